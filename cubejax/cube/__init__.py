@@ -1,0 +1,1 @@
+"""The puzzle itself: geometry, moves, pieces, symmetry, scrambles and exact distances."""

@@ -1,0 +1,125 @@
+"""The cube as corners and edges: legality, inverses and exact keys."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.cube.engine import Cube, States
+
+POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.
+
+
+class Pieces(NamedTuple):
+    """What each slot of `geometry.slots` holds. A 2x2x2 has no edges. Colours that make no piece give piece -1."""
+
+    corners: jax.Array  # int32[..., 8]: the piece, named by its home slot
+    twists: jax.Array  # int32[..., 8]: which of the slot's stickers shows the piece's U or D colour
+    edges: jax.Array  # int32[..., 12]
+    flips: jax.Array  # int32[..., 12]
+
+
+@cache
+def pose_colours(sides: int) -> np.ndarray:
+    """uint8[24, sides]: the colours that a slot shows for each pose, `piece * sides + orientation`."""
+    homes = geometry.solved_stickers(3)[geometry.slots(3, sides)]
+    return np.array([np.roll(colours, orientation) for colours in homes for orientation in range(sides)])
+
+
+def _poses(cube: Cube, states: States, sides: int) -> jax.Array:
+    table = np.full((6,) * sides, -1, np.int32)
+    table[tuple(pose_colours(sides).T)] = np.arange(POSES)
+    slots = geometry.slots(cube.size, sides)
+    number = sum(states[..., slots[:, side]].astype(jnp.int32) * 6 ** (sides - 1 - side) for side in range(sides))
+    return jnp.asarray(table.ravel()).at[number].get(mode="clip")
+
+
+def poses(cube: Cube, states: States) -> jax.Array:
+    """int32[..., 8 or 20]: the pose in each slot, corners first."""
+    return jnp.concatenate([_poses(cube, states, 3), _poses(cube, states, 2)], axis=-1)
+
+
+def to_pieces(cube: Cube, states: States) -> Pieces:
+    return Pieces(*jnp.divmod(_poses(cube, states, 3), 3), *jnp.divmod(_poses(cube, states, 2), 2))
+
+
+def from_pieces(cube: Cube, pieces: Pieces) -> States:
+    batch = pieces.corners.shape[:-1]
+    corner_slots, edge_slots, centres = (geometry.slots(cube.size, sides).ravel() for sides in (3, 2, 1))
+    colours = [
+        jnp.asarray(pose_colours(3))[pieces.corners * 3 + pieces.twists].reshape(*batch, len(corner_slots)),
+        jnp.asarray(pose_colours(2))[pieces.edges * 2 + pieces.flips].reshape(*batch, len(edge_slots)),
+        jnp.broadcast_to(cube.solved[centres], (*batch, len(centres))),
+    ]
+    return jnp.concatenate(colours, axis=-1)[..., np.argsort(np.concatenate([corner_slots, edge_slots, centres]))]
+
+
+def _smaller_after(permutations: jax.Array) -> jax.Array:
+    inverted = permutations[..., :, None] > permutations[..., None, :]
+    return jnp.triu(inverted).sum(-1)
+
+
+def parity(permutations: jax.Array) -> jax.Array:
+    """int32[...]: 1 for an odd permutation."""
+    return _smaller_after(permutations).sum(-1) % 2
+
+
+def rank(permutations: jax.Array) -> jax.Array:
+    """int32[...]: the place of each arrangement of up to 12 different numbers in lexicographic order."""
+    digits = _smaller_after(permutations)
+    factorials = np.cumprod([1, *range(1, permutations.shape[-1])], dtype=np.int32)[::-1]
+    return (digits * jnp.broadcast_to(factorials, digits.shape)).sum(-1)
+
+
+def _matches(permutations: jax.Array) -> jax.Array:
+    """bool[..., slot, piece]."""
+    return jax.nn.one_hot(permutations, permutations.shape[-1], dtype=bool)
+
+
+def is_legal(cube: Cube, states: States) -> jax.Array:
+    """bool[...]: whether face turns can reach each state. A 2x2x2 may be held any way up."""
+    corners, twists, edges, flips = to_pieces(cube, states)
+    legal = (states < 6).all(-1) & _matches(corners).any(-2).all(-1) & (twists.sum(-1) % 3 == 0)
+    if cube.size == 3:
+        centres = states[..., geometry.slots(3, 1)[:, 0]]
+        legal &= (centres == jnp.broadcast_to(jnp.arange(6, dtype=jnp.uint8), centres.shape)).all(-1)
+        legal &= _matches(edges).any(-2).all(-1) & (flips.sum(-1) % 2 == 0) & (parity(corners) == parity(edges))
+    return legal
+
+
+def invert(cube: Cube, states: States) -> States:
+    """The states that the same scrambles, undone from solved, would give. Each is as far from solved as before."""
+
+    def undo(pieces: jax.Array, orientations: jax.Array, sides: int) -> tuple[jax.Array, jax.Array]:
+        slots = jnp.broadcast_to(jnp.arange(pieces.shape[-1]), pieces.shape)
+        undone = slots * sides + -orientations % sides
+        return jnp.divmod(jnp.where(_matches(pieces), undone[..., None], 0).sum(-2), sides)
+
+    corners, twists, edges, flips = to_pieces(cube, states)
+    return from_pieces(cube, Pieces(*undo(corners, twists, 3), *undo(edges, flips, 2)))
+
+
+def recolour(states: States, new_colours: jax.Array) -> States:
+    """Paints colour c as `new_colours[..., c]`."""
+    return jnp.take_along_axis(new_colours.astype(jnp.uint8), states, axis=-1, mode="promise_in_bounds")
+
+
+def normalise(cube: Cube, states: States) -> States:
+    """Recolours so that the centres, or a 2x2x2's DBL corner, are at home. The same moves solve the result."""
+    if cube.size == 3:
+        colours = states[..., geometry.slots(3, 1)[:, 0]]
+    else:
+        down, back, left = jnp.unstack(states[..., geometry.slots(2, 3)[geometry.fixed_corner(2)]], axis=-1)
+        colours = jnp.stack([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back], axis=-1)
+    return recolour(states, _matches(colours).argmax(-2))
+
+
+def exact_keys(cube: Cube, states: States) -> jax.Array:
+    """uint32[..., 3]: equal only for equal legal states."""
+    held = poses(cube, states).astype(jnp.uint32)
+    # The last corner and the last edge follow from the others, which leaves 18 poses of 5 bits.
+    held = held[..., np.r_[0:7, 8:19] if cube.size == 3 else np.arange(18) % 8].reshape(*held.shape[:-1], 3, 6)
+    return (held << jnp.broadcast_to(jnp.arange(0, 30, 5, dtype=jnp.uint32), held.shape)).sum(-1)

@@ -1,0 +1,75 @@
+"""The 48 rotations and reflections. Each is followed by the recolouring that keeps the solved cube solved."""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.pieces import invert, normalise, recolour
+
+SYMMETRIES = 48
+
+
+def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
+    """uint8[..., stickers], int[...] -> uint8[..., stickers]. An image is as far from solved as its original."""
+    sources = jnp.asarray(geometry.symmetry_permutations(cube.size), jnp.uint8)[symmetries]
+    moved = jnp.take_along_axis(states, sources, axis=-1, mode="promise_in_bounds")
+    if cube.size == 2:
+        return normalise(cube, moved)
+    return recolour(moved, jnp.asarray(geometry.symmetry_faces())[symmetries])
+
+
+def images(cube: Cube, states: States) -> States:
+    """uint8[..., stickers] -> uint8[..., 48, stickers]."""
+    batch = (*states.shape[:-1], SYMMETRIES)
+    copies = jnp.broadcast_to(states[..., None, :], (*batch, cube.stickers))
+    return transform(cube, copies, jnp.broadcast_to(jnp.arange(SYMMETRIES), batch))
+
+
+@cache
+def move_images(cube: Cube) -> np.ndarray:
+    """int32[48, moves + 1]: the move that does to an image what each move does to the original.
+
+    With a corner fixed, a face stands in for its opposite. The two results differ by a rotation of the whole cube.
+    """
+    table = np.full((SYMMETRIES, cube.no_move + 1), cube.no_move, np.int32)
+    for symmetry, faces in enumerate(geometry.symmetry_faces() % (3 if cube.fixed_corner else 6)):
+        for move, (face, quarters) in enumerate(cube.turns):
+            table[symmetry, move] = cube.turns.index((faces[face], quarters if symmetry < 24 else 4 - quarters))
+    return table
+
+
+def _image_keys(states: States) -> jax.Array:
+    """uint32[48, batch]: an exact key for each image of each 2x2x2, found without making the images.
+
+    Two stickers on each of six free corners fix a state, and twelve colours fit one word.
+    """
+    slots, fixed = geometry.slots(2, 3), geometry.fixed_corner(2)
+    sources = geometry.symmetry_permutations(2)
+    by_sticker = states.T  # With the batch last, everything below is plain vector arithmetic.
+    anchors = [by_sticker[sources[:, sticker]] for sticker in slots[fixed]]
+    keys = jnp.zeros(anchors[0].shape, jnp.uint32)
+    for sticker in np.delete(slots, fixed, axis=0)[:6, :2].ravel():
+        colour = by_sticker[sources[:, sticker]]
+        digit = jnp.zeros_like(colour)
+        for axis, anchor in enumerate(anchors):
+            digit = jnp.where(colour == anchor, axis, digit)
+            digit = jnp.where((colour == anchor + 3) | (colour + 3 == anchor), axis + 3, digit)
+        keys = keys * 6 + digit.astype(jnp.uint32)
+    return keys
+
+
+def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.Array]:
+    """Picks one 2x2x2 to stand for the 48 images of each state and the 48 of its inverse.
+
+    Returns the representatives uint8[batch, 24], the symmetry that leads to each, and whether the inverse was taken.
+    """
+    if cube.size != 2:
+        raise ValueError("representatives are defined for the 2x2x2 only")
+    inverses = invert(cube, states)
+    choice = jnp.concatenate([_image_keys(states), _image_keys(inverses)]).argmin(0)
+    inverted, symmetries = choice >= SYMMETRIES, choice % SYMMETRIES
+    return transform(cube, jnp.where(inverted[:, None], inverses, states), symmetries), symmetries, inverted

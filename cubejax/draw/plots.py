@@ -1,0 +1,51 @@
+"""One look for every plot."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from cubejax.errors import RunError
+
+_STYLE = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "grid.alpha": 0.25,
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # Labels may hold a user's file names.
+}
+
+
+@contextmanager
+def figure(path: Path, columns: int = 1, rows: int = 1, title: str = "") -> Iterator[list[Any]]:
+    """Yields Matplotlib axes, row by row, and then saves them. Only the first host writes."""
+    import matplotlib as mpl  # It takes half a second, which most commands need not spend.
+    from matplotlib.figure import Figure
+
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=(4.6 * columns + 1, 3.5 * rows + 0.3), layout="constrained")
+        if title:
+            canvas.suptitle(title)
+        yield list(canvas.subplots(rows, columns, squeeze=False).ravel())
+        if jax.process_index() == 0:
+            try:
+                canvas.savefig(path, dpi=110)
+            except OSError as error:
+                raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def plot_curves(path: Path, curves: Mapping[str, np.ndarray]) -> None:
+    """Draws each metric of `Trained.curves` against the step."""
+    names = [name for name in curves if name != "step"]
+    with figure(path, len(names)) as panels:
+        for axes, name in zip(panels, names, strict=True):
+            axes.plot(curves["step"], curves[name])
+            axes.set(xlabel="step", title=name.replace("_", " "))

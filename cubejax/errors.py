@@ -1,0 +1,51 @@
+"""The errors that a user can act on, and checks that raise them."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A cube, file, checkpoint or setting cannot be used. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, though its input was sound. Its last checkpoint is intact."""
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM arrived. It is handled like Ctrl-C, with its own exit status."""
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def require_positive(config: object, *names: str) -> None:
+    """Refuses the named settings unless each is finite and above 0. None stands for "not set" and passes."""
+    for name in names:
+        value = getattr(config, name)
+        require(value is None or 0 < value < math.inf, f"{name} must be above 0 and finite, not {value}")
+
+
+def require_between(config: object, low: float, high: float, *names: str) -> None:
+    """Refuses the named settings unless each is finite and lies in [low, high]."""
+    bounds = f"at least {low}" if high == math.inf else f"between {low} and {high}"
+    for name in names:
+        value = getattr(config, name)
+        require(low <= value <= high and math.isfinite(value), f"{name} must be {bounds}, not {value}")
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """Turns the errors above into one line on standard error and an exit status."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt as interrupt:
+        print(str(interrupt) or "Interrupted.", file=sys.stderr)
+        raise SystemExit(143 if isinstance(interrupt, Terminated) else 130) from None

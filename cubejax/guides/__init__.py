@@ -1,0 +1,1 @@
+"""Guides look at cubes and say how far each is from solved, which move looks best, or both."""

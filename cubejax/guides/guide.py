@@ -1,0 +1,93 @@
+"""What a guide is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import chex
+import jax
+import jax.numpy as jnp
+from flax import struct
+
+from cubejax.cube.engine import Cube, States
+from cubejax.errors import require
+
+
+class Advice(NamedTuple):
+    """A guide's opinion of a batch of cubes. What it does not offer is None."""
+
+    value: jax.Array | None = None  # float32[batch]: moves left to the goal, so lower is better
+    policy: jax.Array | None = None  # float32[batch, moves]: logits, so higher is better
+
+
+class Model(Protocol):
+    """The static half of a guide: a frozen dataclass of plain settings."""
+
+    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        """Judges uint8[batch, stickers]."""
+
+
+@dataclass(frozen=True)
+class _Functions:
+    value: Callable[[States], jax.Array] | None
+    policy: Callable[[States], jax.Array] | None
+
+    def advise(self, cube: Cube, weights: None, states: States) -> Advice:
+        return Advice(*(None if function is None else function(states) for function in (self.value, self.policy)))
+
+
+@struct.dataclass
+class Guide:
+    """A model with its weights. It is a pytree, so new weights never cause a new compilation."""
+
+    cube: Cube = struct.field(pytree_node=False)
+    model: Model = struct.field(pytree_node=False)
+    weights: Any = None
+    """Nested dicts of arrays."""
+
+    @classmethod
+    def from_functions(
+        cls,
+        cube: Cube,
+        value: Callable[[States], jax.Array] | None = None,
+        policy: Callable[[States], jax.Array] | None = None,
+    ) -> "Guide":
+        """Wraps JAX functions of uint8[batch, stickers] that return the fields of `Advice`."""
+        require(value is not None or policy is not None, "a guide needs a value function, a policy function or both")
+        return cls(cube, _Functions(value, policy))
+
+    def __call__(self, states: States) -> Advice:
+        """Judges uint8[..., stickers]. NaN counts as the worst opinion."""
+        chex.assert_axis_dimension(states, -1, self.cube.stickers)
+        batch = states.shape[:-1]
+        value, policy = self.model.advise(self.cube, self.weights, states.reshape(-1, self.cube.stickers))
+        if value is not None:
+            value = _finite(value, nan=_HUGE).reshape(batch)
+        if policy is not None:
+            policy = _finite(policy, nan=-_HUGE).reshape(*batch, self.cube.no_move)
+        return Advice(value, policy)
+
+    def value(self, states: States) -> jax.Array:
+        """float32[...]."""
+        value = self(states).value
+        assert value is not None, "this guide has no value"
+        return value
+
+    def policy(self, states: States) -> jax.Array:
+        """float32[..., moves]."""
+        policy = self(states).policy
+        assert policy is not None, "this guide has no policy"
+        return policy
+
+    @property
+    def parts(self) -> set[str]:
+        """Which of "value" and "policy" the guide offers."""
+        advice = jax.eval_shape(Guide.__call__, self, jax.ShapeDtypeStruct((1, self.cube.stickers), jnp.uint8))
+        return {name for name, part in advice._asdict().items() if part is not None}
+
+
+_HUGE = 1e30  # Finite, so that searches can keep infinity for "not allowed".
+
+
+def _finite(numbers: jax.Array, nan: float) -> jax.Array:
+    return jnp.nan_to_num(numbers.astype(jnp.float32), nan=nan, posinf=_HUGE, neginf=-_HUGE)

@@ -1,0 +1,84 @@
+"""A value and policy network as a guide."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import chex
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube import symmetry
+from cubejax.cube.engine import Cube, States
+from cubejax.errors import require, require_between
+from cubejax.guides.features import Feature, encode
+from cubejax.guides.guide import Advice
+from cubejax.guides.precision import Precision, dense_product
+
+
+@dataclass(frozen=True)
+class Network:
+    """Dense layers, then residual blocks, then a value head and a policy head."""
+
+    features: tuple[Feature, ...] = ("pieces",)
+    """What the network sees."""
+    layers: tuple[int, ...] = (256,)
+    """The widths of the first, dense layers."""
+    blocks: int = 2
+    """Residual blocks of two layers each, as wide as the last dense layer."""
+    head: int = 0
+    """The width of a hidden layer in each head, or 0 for none."""
+    activation: Literal["relu", "elu"] = "relu"
+    """The function after each hidden layer."""
+    symmetric: bool = False
+    """Show the network one representative of a 2x2x2's images and its inverse's, which leaves 96 times less to learn."""
+    dtype: Precision = "auto"
+    """The type of the matrix products: auto is bfloat16 on hardware that has it. Weights and sums stay float32."""
+
+    def __post_init__(self) -> None:
+        require(len(self.features) > 0, "features must name at least one feature")
+        require(len(self.layers) > 0 and min(self.layers) > 0, f"layers must be widths above 0, not {self.layers}")
+        require_between(self, 0, math.inf, "blocks", "head")
+
+    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+        return _Layers(self, cube.no_move).init(key, encode(cube, cube.solved[None], self.features))["params"]
+
+    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        layers = _Layers(self, cube.no_move)
+        if not self.symmetric:
+            return Advice(*layers.apply({"params": weights}, encode(cube, states, self.features)))
+        states, symmetries, inverted = symmetry.representatives(cube, states)
+        value, logits = layers.apply({"params": weights}, encode(cube, states, self.features))
+        # A state and its inverse share their value but not their best move, so each has its own logits.
+        columns = (
+            jnp.asarray(symmetry.move_images(cube))[symmetries, :-1] + jnp.where(inverted, cube.no_move, 0)[:, None]
+        )
+        return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
+
+
+class _Layers(nn.Module):
+    network: Network
+    moves: int
+
+    @nn.compact
+    def __call__(self, inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
+        network = self.network
+        activate = getattr(nn, network.activation)
+
+        def dense(name: str, width: int, x: jax.Array, scale: float = 1.0) -> jax.Array:
+            glorot = nn.initializers.variance_scaling(scale, "fan_avg", "uniform")
+            return nn.Dense(width, kernel_init=glorot, dot_general=dense_product(network.dtype), name=name)(x)
+
+        def head(name: str, width: int, x: jax.Array) -> jax.Array:
+            if network.head:
+                x = activate(dense(f"{name}_hidden", network.head, x))
+            return dense(f"{name}_output", width, x)
+
+        x = inputs.astype(jnp.float32)
+        for index, width in enumerate(network.layers):
+            x = activate(dense(f"layer_{index}", width, x))
+        for index in range(network.blocks):
+            hidden = activate(dense(f"block_{index}_in", x.shape[-1], x))
+            x = x + dense(f"block_{index}_out", x.shape[-1], hidden, scale=0.1)
+        return head("value", 1, x)[:, 0], head("policy", self.moves * (2 if network.symmetric else 1), x)

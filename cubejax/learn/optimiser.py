@@ -1,0 +1,45 @@
+"""The optimiser that the network learners share."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+import optax
+from optax.contrib import MuonDimensionNumbers, muon
+
+from cubejax.errors import require_between, require_positive
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    """How the weights are updated."""
+
+    name: Literal["muon", "adam", "rmsprop"] = "muon"
+    """Muon updates the hidden matrices, and leaves biases and output layers to Adam."""
+    learning_rate: float = 3e-3
+    """The peak learning rate."""
+    decay: float = 0.5
+    """The last share of the run, over which the learning rate falls linearly to 0."""
+    weight_decay: float = 0.0
+    """Decoupled weight decay, for Muon and Adam."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "learning_rate")
+        require_between(self, 0, 1, "decay", "weight_decay")
+
+    def build(self, updates: int) -> optax.GradientTransformation:
+        falling = round(self.decay * updates)
+        rate = optax.linear_schedule(self.learning_rate, 0.0, falling, transition_begin=updates - falling)
+        if self.name == "rmsprop":
+            return optax.rmsprop(rate, eps=1e-7, eps_in_sqrt=False)
+        if self.name == "adam":
+            return optax.adamw(rate, weight_decay=self.weight_decay)
+        # Matching Adam's update size lets one learning rate serve both halves.
+        return muon(rate, weight_decay=self.weight_decay, consistent_rms=0.2, muon_weight_dimension_numbers=_hidden)
+
+
+def _hidden(weights: Any) -> Any:
+    def label(path: Any, array: jax.Array) -> MuonDimensionNumbers | None:
+        return MuonDimensionNumbers() if array.ndim == 2 and "output" not in jax.tree_util.keystr(path) else None
+
+    return jax.tree.map_with_path(label, weights)

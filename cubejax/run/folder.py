@@ -1,0 +1,135 @@
+"""A run's folder: who holds it, the settings it was started with, and its results."""
+
+import dataclasses
+import importlib.metadata
+import json
+import math
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+import numpy as np
+from flax import traverse_util
+
+from cubejax import __version__
+from cubejax.errors import InputError, RunError, require
+
+FORMAT_VERSION = 1
+
+_held: set[Path] = set()
+
+
+def plain(value: Any) -> Any:
+    """Turns dataclasses, arrays and paths into what JSON can hold. A number that is not finite becomes None."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif isinstance(value, np.ndarray | np.generic | jax.Array):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(name): plain(x) for name, x in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(x) for x in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Replaces the file atomically, on the first host only, and stamps it with the format's version."""
+    if jax.process_index() != 0:
+        return
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(json.dumps({"format_version": FORMAT_VERSION} | plain(content), indent=1) + "\n")
+        partial.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text())
+        version = content.pop("format_version")
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged, or was not written by cubejax") from error
+    require(version == FORMAT_VERSION, f"{path} has format {version}: upgrade cubejax to open it")
+    return content
+
+
+@contextmanager
+def claim(folder: Path, settings: Any) -> Iterator[None]:
+    """Holds a folder for one run. Refuses a folder that is in use, or that was started with other settings.
+
+    A claim inside another on the same folder does nothing: the outer settings cover the inner ones.
+    """
+    if folder.resolve() in _held:
+        yield
+        return
+    record, wanted = folder / "settings.json", plain(settings)
+    with _locked(folder):
+        if record.exists():
+            _require_same(folder, read_json(record).get("settings", {}), wanted)
+        elif jax.process_index() == 0:
+            taken = any((folder / name).exists() for name in ("checkpoint", "results.json"))
+            require(
+                not taken, f"{folder} holds results but no settings.json, so it cannot resume: choose another folder"
+            )
+            write_json(record, {"settings": wanted})
+        _held.add(folder.resolve())
+        try:
+            yield
+        finally:
+            _held.remove(folder.resolve())
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        if jax.process_index() == 0:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"{folder} is in use by another run") from None
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a run's folder: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    # A setting that only one side knows was added by a later release, and must not stop an older run from resuming.
+    require(bool(stored.keys() & wanted.keys()), f"{folder} holds another kind of run: choose another folder")
+    before, now = (traverse_util.flatten_dict(settings, sep=".") for settings in (stored, wanted))
+    changes = [
+        f"{name} was {before[name]}, not {now[name]}" for name in now if before.get(name, now[name]) != now[name]
+    ]
+    require(not changes, f"{folder} was started with other settings ({'; '.join(changes[:3])}): choose another folder")
+
+
+def environment() -> dict[str, Any]:
+    """The versions and hardware behind a figure."""
+    libraries = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
+    versions = {"cubejax": __version__, "python": platform.python_version()}
+    device = jax.devices()[0]
+    return {
+        "versions": versions | {name: importlib.metadata.version(name) for name in libraries},
+        "device": {
+            "platform": device.platform,
+            "kind": device.device_kind,
+            "count": jax.device_count(),
+            "hosts": jax.process_count(),
+            "cpu": platform.machine(),
+            "cores": os.cpu_count(),
+        },
+    }

@@ -1,0 +1,45 @@
+"""Progress on standard error: a bar in a terminal, and an occasional line in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import jax
+from rich import progress as bars
+from rich.console import Console
+
+_SECONDS_BETWEEN_LINES = 15
+
+
+@contextmanager
+def progress(title: str, total: int | None, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yields `report(done, note="")`. Only the first host shows anything."""
+    console = Console(stderr=True)
+    leads = jax.process_index() == 0
+    bar = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(bar_width=20),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        bars.TextColumn("{task.fields[note]}", markup=False),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not (leads and console.is_terminal),
+    )
+    task = bar.add_task(title, total=total, completed=done, note="")
+    last_line = time.monotonic()
+
+    def report(done: int, note: str = "") -> None:
+        nonlocal last_line
+        bar.update(task, completed=done, note=note)
+        if leads and bar.disable and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            print(f"{title} {done}/{total or '?'} {note}".rstrip(), file=sys.stderr, flush=True)
+            last_line = time.monotonic()
+
+    if bar.disable:
+        yield report
+    else:
+        with bar:
+            yield report

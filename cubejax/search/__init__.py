@@ -1,0 +1,1 @@
+"""Searches turn a guide into solutions."""
