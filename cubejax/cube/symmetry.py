@@ -70,6 +70,10 @@ def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.
     if cube.size != 2:
         raise ValueError("representatives are defined for the 2x2x2 only")
     inverses = invert(cube, states)
-    choice = jnp.concatenate([_image_keys(states), _image_keys(inverses)]).argmin(0)
+    # Without the barrier XLA computes the keys inside the reduction, one at a time, which is five times slower.
+    keys = jax.lax.optimization_barrier((_image_keys(states), _image_keys(inverses)))
+    least = jnp.minimum(*keys).min(0, keepdims=True)
+    choices = jnp.arange(2 * SYMMETRIES).reshape(2, SYMMETRIES, 1)
+    choice = jnp.minimum(*(jnp.where(k == least, c, 2 * SYMMETRIES) for k, c in zip(keys, choices, strict=True))).min(0)
     inverted, symmetries = choice >= SYMMETRIES, choice % SYMMETRIES
     return transform(cube, jnp.where(inverted[:, None], inverses, states), symmetries), symmetries, inverted

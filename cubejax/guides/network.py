@@ -71,9 +71,7 @@ class _Layers(nn.Module):
             return nn.Dense(width, kernel_init=glorot, dot_general=dense_product(network.dtype), name=name)(x)
 
         def head(name: str, width: int, x: jax.Array) -> jax.Array:
-            if network.head:
-                x = activate(dense(f"{name}_hidden", network.head, x))
-            return dense(f"{name}_output", width, x)
+            return dense(f"{name}_output", width, activate(dense(f"{name}_hidden", network.head, x)))
 
         x = inputs.astype(jnp.float32)
         for index, width in enumerate(network.layers):
@@ -81,4 +79,8 @@ class _Layers(nn.Module):
         for index in range(network.blocks):
             hidden = activate(dense(f"block_{index}_in", x.shape[-1], x))
             x = x + dense(f"block_{index}_out", x.shape[-1], hidden, scale=0.1)
-        return head("value", 1, x)[:, 0], head("policy", self.moves * (2 if network.symmetric else 1), x)
+        logits = self.moves * (2 if network.symmetric else 1)
+        if network.head:
+            return head("value", 1, x)[:, 0], head("policy", logits, x)
+        outputs = dense("output", 1 + logits, x)
+        return outputs[:, 0], outputs[:, 1:]

@@ -1,5 +1,6 @@
 """Matrix products in bfloat16, where that is quicker."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -43,7 +44,15 @@ def _forward(x: jax.Array, kernel: jax.Array) -> tuple[jax.Array, tuple[jax.Arra
 
 def _backward(inputs: tuple[jax.Array, jax.Array], cotangent: jax.Array) -> tuple[jax.Array, jax.Array]:
     x, kernel = inputs
-    return _product(cotangent, kernel.T), _product(x.T, cotangent)
+    return _product(cotangent, _transposed(kernel)), _product(_transposed(x), cotangent)
+
+
+def _transposed(matrix: jax.Array) -> jax.Array:
+    if jax.default_backend() != "cpu":
+        return matrix.T
+    # XLA folds a plain transpose into the product, which a CPU then runs in float32. It cannot fold this one.
+    rows, columns = matrix.shape
+    return matrix.reshape(math.gcd(rows, 4), -1, columns).transpose(2, 0, 1).reshape(columns, rows)
 
 
 _bfloat16_product.defvjp(_forward, _backward)
