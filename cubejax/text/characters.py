@@ -1,0 +1,40 @@
+"""Typed characters on the way in, and a user's text on the way out."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from cubejax.errors import require
+
+MAX_CHARACTERS = 1_000_000
+
+_APOSTROPHES = "`\u00b4\u02b9\u02bb\u02bc\u02c8\u2018\u2019\u201b\u2032\u2035\uff07\uff40"
+_COMMENT = re.compile(r"(?://|#)[^\r\n]*|/\*.*?(?P<end>\*/|\Z)", re.DOTALL)
+
+
+@lru_cache(maxsize=1024)
+def _plain(character: str) -> str:
+    if character in _APOSTROPHES:
+        return "'"
+    if unicodedata.category(character) == "Cf":  # Invisible marks, which come along with text copied from the web.
+        return " "
+    plain = unicodedata.normalize("NFKC", character)
+    return plain if len(plain) == 1 else character
+
+
+def tidy(text: str) -> str:
+    """`text` with one kind of apostrophe, plain digits and letters, and comments blanked. Places do not shift."""
+    require(len(text) <= MAX_CHARACTERS, f"this cube's text is past the limit of {MAX_CHARACTERS:,} characters")
+    plain = "".join(map(_plain, text.replace("\u207b\u00b9", "' ")))
+    return _COMMENT.sub(lambda comment: comment[0] if comment["end"] == "" else " " * len(comment[0]), plain)
+
+
+def printable(text: str, limit: int = 200) -> str:
+    """`text` on one line and cut to `limit`, with control characters spelled out, so a terminal cannot obey them."""
+    text = re.sub(r"[ \t\r\n]+", " ", text).strip()
+    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[:limit])
+    return shown + "..." * (len(text) > limit)
+
+
+def quoted(text: str) -> str:
+    return f'"{printable(text, 24)}"'

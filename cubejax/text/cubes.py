@@ -1,0 +1,44 @@
+"""Reads one cube, given as moves or as stickers."""
+
+from typing import Literal, TypeAlias
+
+from cubejax.cube import geometry
+from cubejax.errors import InputError, require
+from cubejax.text.moves import apply_moves
+from cubejax.text.notation import read_moves
+from cubejax.text.position import Position, held
+from cubejax.text.stickers import looks_like_stickers, read_stickers
+
+ReadAs: TypeAlias = Literal["moves", "stickers"] | None
+
+
+def read_cube(text: str, size: int | None = None, read_as: ReadAs = None) -> Position:
+    """The cube that a scramble or a sticker string describes. `size` is else the stickers' own, or 3."""
+    require(isinstance(text, str), f"a cube is a string of moves or stickers, not {type(text).__name__}")
+    require(size in (None, 2, 3), f"size must be 2 or 3, not {size!r}")
+    require(read_as in (None, "moves", "stickers"), f"read_as must be 'moves' or 'stickers', not {read_as!r}")
+    if read_as == "stickers" or (read_as is None and looks_like_stickers(text)):
+        try:
+            return read_stickers(text, size)
+        except InputError as error:
+            if read_as is None and is_moves(text):
+                raise InputError(f"{error}; if these are moves, use --read-as moves") from None
+            raise
+    size = int(size or 3)
+    return held(apply_moves(size, geometry.solved_stickers(size), read_moves(text, size)))
+
+
+def is_moves(text: str) -> bool:
+    """Whether `text` reads as at least one move."""
+    try:
+        return bool(read_moves(text))
+    except InputError:
+        return False
+
+
+def resembles_cube(text: str) -> bool:
+    """Whether `text` is a scramble or a try at a sticker string, rather than a title, a number or a note."""
+    try:
+        return is_moves(text) or looks_like_stickers(text)
+    except InputError:
+        return False

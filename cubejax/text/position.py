@@ -1,0 +1,46 @@
+"""One legal cube, as a person holds it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.cube.geometry import FACES
+
+STANDARD_COLOURS = "WRGYOB"  # White on top and green in front, as scrambles assume.
+SIZES = {24: 2, 54: 3}  # by the number of stickers
+
+
+@dataclass(frozen=True)
+class Position:
+    """A cube whose stickers are named after the face that they must end on. In a notebook it draws itself."""
+
+    facelets: str
+    """One of U R F D L B for each sticker. The centres, or a 2x2x2's DBL corner, are at home."""
+    colours: str = STANDARD_COLOURS
+    """The user's own letter for each of U R F D L B."""
+
+    @property
+    def size(self) -> int:
+        return SIZES[len(self.facelets)]
+
+    @property
+    def stickers(self) -> np.ndarray:
+        """uint8[stickers]: the state, as the engine takes it."""
+        return np.array([FACES.index(letter) for letter in self.facelets], np.uint8)
+
+    def _repr_svg_(self) -> str:
+        from cubejax.draw.cubes import to_svg  # Drawing builds on this module.
+
+        return to_svg(self)
+
+
+def held(stickers: np.ndarray, colours: str = STANDARD_COLOURS) -> Position:
+    """The position of a legal state that may be turned any way up. Sticker value i has the colour `colours[i]`."""
+    if len(stickers) == 54:
+        homes = stickers[geometry.slots(3, 1)[:, 0]]
+    else:
+        down, back, left = stickers[geometry.slots(2, 3)[geometry.fixed_corner(2)]]
+        homes = np.array([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back])
+    facelets = "".join(FACES[face] for face in np.argsort(homes)[stickers])
+    return Position(facelets, "".join(colours[home] for home in homes))
