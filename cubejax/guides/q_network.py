@@ -1,0 +1,32 @@
+"""Q-values as a guide."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import Cube, States
+from cubejax.guides.guide import Advice
+from cubejax.guides.network import Network
+
+
+@dataclass(frozen=True)
+class QNetwork:
+    """A duelling Q-network. Every move earns -1, so Q(s, a) is minus the moves to the goal, starting with a."""
+
+    network: Network = field(default_factory=Network)
+
+    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+        return self.network.init(cube, key)
+
+    def q_values(self, cube: Cube, weights: Any, states: States) -> jax.Array:
+        """float32[batch, moves]."""
+        value, logits = self.network.advise(cube, weights, states)
+        assert value is not None and logits is not None
+        return logits - logits.mean(-1, keepdims=True) - value[:, None]
+
+    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        q_values = self.q_values(cube, weights, states)
+        return Advice(jnp.where(cube.is_solved(states), 0.0, -q_values.max(-1)), q_values)

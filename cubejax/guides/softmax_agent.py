@@ -1,0 +1,66 @@
+"""The two networks of Hagen et al. (2018), section 3.3, as a guide with a policy and no value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import chex
+import flax.linen as nn
+import jax
+
+from cubejax.cube.engine import Cube, States
+from cubejax.errors import require
+from cubejax.guides.guide import Advice
+from cubejax.guides.precision import Precision, dense_product
+
+
+@dataclass(frozen=True)
+class SoftmaxAgent:
+    """One-hot stickers, then convolutions if any, then dense layers and a softmax over the moves."""
+
+    filters: tuple[int, ...] = ()
+    """The filters of each convolution. They are 2x2 with a stride of 3, over an image with one row for each face."""
+    layers: tuple[int, ...] = (512, 256, 128)
+    """The widths of the dense layers."""
+    dropout: float = 0.0
+    """The share of each dense layer's outputs that an update drops."""
+    batch_norm: bool = False
+    """Normalise each dense layer's outputs over the batch."""
+    dtype: Precision = "auto"
+    """The type of the dense products: auto is bfloat16 on hardware that has it."""
+
+    def __post_init__(self) -> None:
+        for name, widths in (("filters", self.filters), ("layers", self.layers)):
+            require(all(width > 0 for width in widths), f"{name} must be widths above 0, not {widths}")
+        require(0 <= self.dropout < 1, f"dropout must be at least 0 and below 1, not {self.dropout}")
+
+    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+        """Flax's variables: "params", and "batch_stats" with batch normalisation."""
+        return _Layers(self, cube).init(key, cube.solved[None], training=False)
+
+    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        logits = _Layers(self, cube).apply(weights, states, training=False)
+        assert isinstance(logits, jax.Array)
+        return Advice(policy=logits)
+
+    def training_logits(self, cube: Cube, weights: Any, states: States, key: chex.PRNGKey) -> tuple[jax.Array, Any]:
+        """float32[batch, moves] with dropout on, and the variables that the batch's statistics changed."""
+        return _Layers(self, cube).apply(weights, states, training=True, rngs={"dropout": key}, mutable=["batch_stats"])
+
+
+class _Layers(nn.Module):
+    agent: SoftmaxAgent
+    cube: Cube
+
+    @nn.compact
+    def __call__(self, states: States, training: bool) -> jax.Array:
+        agent, glorot = self.agent, nn.initializers.glorot_uniform()
+        x = jax.nn.one_hot(states, 6).reshape(len(states), 6, self.cube.size, 6 * self.cube.size)
+        for filters in agent.filters:
+            x = nn.relu(nn.Conv(filters, (2, 2), strides=3, kernel_init=glorot)(x))
+        x = jax.lax.collapse(x, 1)
+        for width in agent.layers:
+            x = nn.relu(nn.Dense(width, kernel_init=glorot, dot_general=dense_product(agent.dtype))(x))
+            if agent.batch_norm:
+                x = nn.BatchNorm(use_running_average=not training, epsilon=1e-3)(x)
+            x = nn.Dropout(agent.dropout, deterministic=not training)(x)
+        return nn.Dense(self.cube.no_move, kernel_init=glorot)(x)

@@ -1,0 +1,127 @@
+"""Batched episodes with exploration, and the curriculum of Hagen et al. (2018), sections 3.2 and 3.4."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import Moves, States
+from cubejax.cube.pieces import recolour
+from cubejax.cube.scramble import Avoid, random_walks
+from cubejax.devices import spread
+from cubejax.errors import require, require_between, require_positive
+from cubejax.guides.guide import Guide
+
+
+class Episodes(NamedTuple):
+    states: States  # uint8[count, longest + 1, stickers]: only the first `length + 1` of a row mean anything
+    moves: Moves  # int32[count, longest + 1]: the move made in each state, which is `no_move` from the last one on
+    length: jax.Array  # int32[count]
+    solved: jax.Array  # bool[count]
+
+
+def play(
+    guide: Guide, start: States, key: chex.PRNGKey, allowed: jax.Array, longest: int, epsilon: jax.Array | float = 0.0
+) -> Episodes:
+    """Makes the policy's favourite move, or with chance `epsilon` any move, until solved or `allowed` are made.
+
+    `allowed` is int[] or int[count], and at most `longest`. Unlike greedy search, an agent may undo its last move.
+    """
+    cube, count = guide.cube, len(start)
+    chex.assert_shape(start, (None, cube.stickers))
+    explore_key, move_key = jax.random.split(key)
+    explores = jax.random.uniform(explore_key, (longest, count)) < epsilon
+    random_moves = jax.random.randint(move_key, (longest, count), 0, cube.no_move)
+
+    def move(turn: jax.Array, carry: tuple[States, States, Moves]) -> tuple[States, States, Moves]:
+        now, states, moves = carry
+        chosen = jnp.where(explores[turn], random_moves[turn], guide.policy(spread(now)).argmax(-1))
+        chosen = jnp.where(cube.is_solved(now) | (turn >= allowed), cube.no_move, chosen)
+        now = cube.step(now, chosen)
+        return now, states.at[turn + 1].set(now), moves.at[turn].set(chosen)
+
+    blank = jnp.broadcast_to(start, (longest + 1, *start.shape)), jnp.full((longest + 1, count), cube.no_move)
+    end, states, moves = jax.lax.fori_loop(0, allowed.max(), move, (start, *blank))
+    return Episodes(states.swapaxes(0, 1), moves.T, (moves != cube.no_move).sum(0), cube.is_solved(end))
+
+
+def shuffle_colours(states: States, key: chex.PRNGKey) -> States:
+    """Gives each of uint8[count, stickers] its own permutation of the six colours. The same moves solve the result."""
+    return recolour(states, jax.random.uniform(key, (len(states), 6)).argsort(-1))
+
+
+class Stage(NamedTuple):
+    turns: jax.Array  # int32[]: the length of the scrambles
+    steps: jax.Array  # int32[]: the steps spent at that length
+
+
+@dataclass(frozen=True)
+class Curriculum:
+    """Which episodes an agent plays: its scrambles grow by a turn whenever it passes a test."""
+
+    episodes: int = 100
+    """Episodes in each step."""
+    first_turns: int = 1
+    """The length of the first scrambles."""
+    last_turns: int = 15
+    """The length at which the scrambles stop growing."""
+    review: float = 0.0
+    """The share of episodes whose scramble has any length up to the present one."""
+    spare_moves: int = 0
+    """The moves that an episode is allowed beyond its scramble's length."""
+    avoid: Avoid = "undo"
+    """What a scramble never does. The paper's "expanded training" is undo."""
+    random_colours: bool = False
+    """Permute the six colours afresh for each episode."""
+    epsilon: float = 0.0
+    """The chance of a random move that exploration settles at."""
+    exploring_steps: int = 0
+    """The steps over which that chance falls from 1, each time that the scrambles grow."""
+    test_at: float = 1.0
+    """The share of a step's episodes that must be solved for the agent to be tested."""
+    test_cubes: int = 1000
+    """Cubes in a test, which has no exploration."""
+    pass_mark: float = 0.97
+    """The scrambles grow when the agent solves more than this share of a test."""
+    patience: int | None = None
+    """The scrambles also grow after this many steps at one length. The paper waits for ever."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "episodes", "first_turns", "last_turns", "test_cubes", "patience")
+        require_between(self, 0, math.inf, "spare_moves", "exploring_steps")
+        require_between(self, 0, 1, "review", "epsilon", "test_at", "pass_mark")
+        first, last = self.first_turns, self.last_turns
+        require(first <= last, f"first_turns ({first}) cannot exceed last_turns ({last})")
+
+    def init(self) -> Stage:
+        return Stage(jnp.int32(self.first_turns), jnp.int32(0))
+
+    def step(self, guide: Guide, stage: Stage, key: chex.PRNGKey) -> tuple[Stage, Episodes]:
+        """Plays one step's episodes, and lengthens the scrambles if the agent is ready."""
+        play_key, review_key, test_key = jax.random.split(key, 3)
+        shorter = jax.random.randint(review_key, (self.episodes,), 1, stage.turns + 1)
+        turns = jnp.where(jnp.arange(self.episodes) < self.review * self.episodes, shorter, stage.turns)
+        exploring = 1 - stage.steps / self.exploring_steps if self.exploring_steps else 0.0
+        episodes = self._play(guide, play_key, turns, jnp.maximum(exploring, self.epsilon))
+
+        def passes() -> jax.Array:
+            test = self._play(guide, test_key, jnp.full(self.test_cubes, stage.turns), 0.0)
+            return test.solved.sum() > round(self.pass_mark * self.test_cubes, 6)
+
+        can_grow = stage.turns < self.last_turns
+        tested = can_grow & (episodes.solved.sum() >= round(self.test_at * self.episodes, 6))
+        grows = jax.lax.cond(tested, passes, lambda: jnp.array(False))
+        if self.patience is not None:
+            grows |= can_grow & (stage.steps + 1 >= self.patience)
+        return Stage(stage.turns + grows, jnp.where(grows, 0, stage.steps + 1)), episodes
+
+    def _play(self, guide: Guide, key: chex.PRNGKey, turns: jax.Array, epsilon: jax.Array | float) -> Episodes:
+        walk_key, colour_key, play_key = jax.random.split(key, 3)
+        walks = random_walks(guide.cube, walk_key, len(turns), self.last_turns, self.avoid)
+        start = walks.states[turns - 1, jnp.arange(len(turns))]
+        if self.random_colours:
+            start = shuffle_colours(start, colour_key)
+        return play(guide, start, play_key, turns + self.spare_moves, self.last_turns + self.spare_moves, epsilon)

@@ -1,0 +1,46 @@
+"""A replay memory on the device: a ring of states, one episode after another."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import Cube, Moves, States
+from cubejax.learn.episodes import Episodes
+
+
+class Rows(NamedTuple):
+    """A row's move leads to the next row's state, unless it is `no_move`, which ends an episode."""
+
+    states: States  # uint8[..., stickers]
+    moves: Moves  # int32[...]
+    solved: jax.Array  # bool[...]: whether the row's episode ended in a solved cube
+
+
+class Memory(NamedTuple):
+    rows: Rows  # [capacity]
+    head: jax.Array  # int32[]: the next row to be written
+    filled: jax.Array  # int32[]
+
+    @classmethod
+    def empty(cls, cube: Cube, capacity: int) -> "Memory":
+        rows = Rows(jnp.tile(cube.solved, (capacity, 1)), jnp.full(capacity, cube.no_move), jnp.zeros(capacity, bool))
+        return cls(rows, jnp.int32(0), jnp.int32(0))
+
+    def add(self, episodes: Episodes) -> "Memory":
+        """Writes episodes, without their padding, over the oldest rows."""
+        capacity, width = len(self.rows.moves), episodes.moves.shape[1]
+        real = (jnp.arange(width)[None] <= episodes.length[:, None]).ravel()
+        order, added = real.cumsum() - 1, real.sum()
+        # Rows that this very write would overwrite are left out, since a scatter has no order.
+        places = jnp.where(real & (order >= added - capacity), (self.head + order) % capacity, capacity)
+        new = Rows(jax.lax.collapse(episodes.states, 0, 2), episodes.moves.ravel(), episodes.solved.repeat(width))
+        rows = jax.tree.map(lambda old, x: old.at[places].set(x, mode="drop"), self.rows, new)
+        return Memory(rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity))
+
+    def sample(self, key: chex.PRNGKey, count: int, length: int) -> Rows:
+        """[count, length]: stretches of consecutive rows. The newest row ends an episode, so none joins the oldest."""
+        first = jax.random.randint(key, (count, 1), 0, self.filled)
+        places = (first + jnp.arange(length)[None]) % self.filled
+        return jax.tree.map(lambda x: x[places], self.rows)

@@ -1,0 +1,102 @@
+"""The update that Hagen et al. (2018) call deep Q-learning, sections 3.1 to 3.3. No Q-value is bootstrapped in it.
+
+The label of a state is the agent's own softmax output, with the chosen move's entry replaced by 1 if the episode was
+solved and by 0 if not. The loss is the cross-entropy. That makes it a policy gradient with the move's probability as
+its baseline.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import optax
+
+from cubejax.cube.engine import Cube
+from cubejax.devices import spread
+from cubejax.errors import require, require_positive
+from cubejax.guides.guide import Guide
+from cubejax.guides.softmax_agent import SoftmaxAgent
+from cubejax.learn.episodes import Curriculum, Stage
+from cubejax.learn.replay import Memory, Rows
+
+_SMOOTHING = 0.05  # A running mean over about 20 steps, so that no lucky step counts as the peak.
+
+
+class SoftmaxState(NamedTuple):
+    weights: Any
+    optimiser: optax.OptState
+    memory: Memory
+    stage: Stage
+    score: jax.Array  # float32[]: a running mean of the scrambles' length plus the share solved
+    peak_score: jax.Array  # float32[]
+    peak_weights: Any
+
+
+@dataclass(frozen=True)
+class SoftmaxUpdate:
+    """The paper's update, with Adadelta. The defaults are its agent 1."""
+
+    cube: Cube = field(default_factory=lambda: Cube(2))
+    agent: SoftmaxAgent = field(default_factory=SoftmaxAgent)
+    curriculum: Curriculum = field(default_factory=lambda: Curriculum(avoid="nothing"))
+    steps: int = 50_000
+    """Rounds of playing and fitting."""
+    memory: int = 512
+    """The latest states, all of which each step fits once."""
+    batch: int = 128
+    """States in each update."""
+    learning_rate: float = 1.0
+    """Adadelta's."""
+    keep_peak: bool = False
+    """Make the guide from the weights that did best in training, not from the last."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "steps", "memory", "batch", "learning_rate")
+        require(self.memory % self.batch == 0, f"memory ({self.memory}) must be a multiple of batch ({self.batch})")
+
+    @property
+    def _optax(self) -> optax.GradientTransformation:
+        return optax.adadelta(self.learning_rate, rho=0.95, eps=1e-7)  # Keras's constants.
+
+    def init(self, key: chex.PRNGKey) -> SoftmaxState:
+        weights, memory = self.agent.init(self.cube, key), Memory.empty(self.cube, self.memory)
+        optimiser, zero = self._optax.init(weights["params"]), jnp.float32(0)
+        peak_weights = weights if self.keep_peak else None
+        return SoftmaxState(weights, optimiser, memory, self.curriculum.init(), zero, zero, peak_weights)
+
+    def guide(self, state: SoftmaxState) -> Guide:
+        return Guide(self.cube, self.agent, state.peak_weights if self.keep_peak else state.weights)
+
+    def step(self, state: SoftmaxState, key: chex.PRNGKey) -> tuple[SoftmaxState, dict[str, jax.Array]]:
+        play_key, order_key, dropout_key = jax.random.split(key, 3)
+        player = Guide(self.cube, self.agent, state.weights)
+        stage, episodes = self.curriculum.step(player, state.stage, play_key)
+        memory = state.memory.add(episodes)
+
+        def update(carry: tuple[Any, optax.OptState], batch: tuple[jax.Array, chex.PRNGKey]) -> tuple[Any, jax.Array]:
+            (weights, optimiser), (places, key) = carry, batch
+            rows = spread(jax.tree.map(lambda x: x[places], memory.rows))
+
+            def loss_of(params: Any) -> tuple[jax.Array, Any]:
+                logits, changed = self.agent.training_logits(self.cube, weights | {"params": params}, rows.states, key)
+                return optax.softmax_cross_entropy(logits, self._labels(player, rows)).mean(), changed
+
+            (loss, changed), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"])
+            updates, optimiser = self._optax.update(gradients, optimiser, weights["params"])
+            return (weights | changed | {"params": optax.apply_updates(weights["params"], updates)}, optimiser), loss
+
+        order = jax.random.permutation(order_key, self.memory).reshape(-1, self.batch)
+        batches = order, jax.random.split(dropout_key, len(order))
+        (weights, optimiser), losses = jax.lax.scan(update, (state.weights, state.optimiser), batches)
+        metrics = {"turns": state.stage.turns, "solved": episodes.solved.mean(), "loss": losses.mean()}
+        score = state.score + _SMOOTHING * (metrics["turns"] + metrics["solved"] - state.score)
+        peak = optax.tree.where(score > state.peak_score, weights, state.peak_weights) if self.keep_peak else None
+        return SoftmaxState(weights, optimiser, memory, stage, score, jnp.maximum(score, state.peak_score), peak), metrics
+
+    def _labels(self, player: Guide, rows: Rows) -> jax.Array:
+        """float32[batch, moves]: all 0 for the last state of an episode, in which no move was made."""
+        chosen = jax.nn.one_hot(rows.moves, self.cube.no_move, dtype=bool)
+        labels = jnp.where(chosen, rows.solved[:, None], jax.nn.softmax(player.policy(rows.states)))
+        return labels * chosen.any(-1, keepdims=True)
