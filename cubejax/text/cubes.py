@@ -6,7 +6,7 @@ from cubejax.cube import geometry
 from cubejax.errors import InputError, require
 from cubejax.text.moves import apply_moves
 from cubejax.text.notation import read_moves
-from cubejax.text.position import Position, held
+from cubejax.text.position import SIZES, Position, held
 from cubejax.text.stickers import looks_like_stickers, read_stickers
 
 ReadAs: TypeAlias = Literal["moves", "stickers"] | None
@@ -21,7 +21,8 @@ def read_cube(text: str, size: int | None = None, read_as: ReadAs = None) -> Pos
         try:
             return read_stickers(text, size)
         except InputError as error:
-            if read_as is None and is_moves(text):
+            one_whole_run = len(text.strip()) in SIZES and text.strip().isalpha()
+            if read_as is None and not one_whole_run and is_moves(text):
                 raise InputError(f"{error}; if these are moves, use --read-as moves") from None
             raise
     size = int(size or 3)
@@ -34,6 +35,15 @@ def is_moves(text: str) -> bool:
         return bool(read_moves(text))
     except InputError:
         return False
+
+
+def is_stickers(text: str) -> bool:
+    """Whether `text` reads as the stickers of a legal cube."""
+    try:
+        read_stickers(text)
+    except InputError:
+        return False
+    return True
 
 
 def resembles_cube(text: str) -> bool:

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from cubejax.errors import InputError
 from cubejax.text.characters import MAX_CHARACTERS, tidy
-from cubejax.text.cubes import read_cube, resembles_cube
+from cubejax.text.cubes import is_stickers, resembles_cube
 from cubejax.text.rows import Row
 from cubejax.text.stickers import LETTERS, looks_like_stickers, words
 
@@ -61,7 +60,7 @@ def list_rows(lines: Iterable[tuple[int, str]], gather: bool) -> Iterator[Row]:
         row = Row(number, cube_text(line))
         if gather and _is_part(row.text):
             parts.append(row)
-            if _count(parts) >= 54 or (_count(parts) == 24 and _is_legal(_joined(parts))):
+            if _count(parts) >= 54 or (_count(parts) == 24 and is_stickers(_joined(parts))):
                 yield from _settle(parts)
                 parts = []
         else:
@@ -73,7 +72,7 @@ def list_rows(lines: Iterable[tuple[int, str]], gather: bool) -> Iterator[Row]:
 
 def _is_part(text: str) -> bool:
     letters = "".join(words(tidy(text))).upper() if len(text) < 200 else ""
-    return 2 <= len(letters) <= _LONGEST_PART and set(letters) <= LETTERS | {"\ufe0f"}
+    return 2 <= len(letters) <= _LONGEST_PART and set(letters) <= LETTERS
 
 
 def _joined(parts: list[Row]) -> str:
@@ -84,14 +83,6 @@ def _count(parts: list[Row]) -> int:
     return sum(map(len, words(tidy(_joined(parts)))))
 
 
-def _is_legal(text: str) -> bool:
-    try:
-        read_cube(text, read_as="stickers")
-    except InputError:
-        return False
-    return True
-
-
 def _settle(parts: list[Row]) -> list[Row]:
     """One row if the parts are stickers, right or mistyped, and else a row for each."""
     text = _joined(parts)
@@ -100,4 +91,4 @@ def _settle(parts: list[Row]) -> list[Row]:
     # Spaced face letters are also short scrambles, unless they come as six faces of nine or make a real cube.
     scrambles = all(re.fullmatch("[URFDLB]", word) for word in words(tidy(text)))
     faces = len(parts) == 6 and sum(_count([part]) == 9 for part in parts) >= 5
-    return parts if scrambles and not faces and not _is_legal(text) else [Row(parts[0].line, text)]
+    return parts if scrambles and not faces and not is_stickers(text) else [Row(parts[0].line, text)]

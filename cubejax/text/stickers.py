@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from cubejax.cube.geometry import FACES
-from cubejax.errors import require
+from cubejax.errors import InputError, require
 from cubejax.text.characters import printable, tidy
 from cubejax.text.legality import checked_position
 from cubejax.text.position import SIZES, Position
@@ -23,6 +23,10 @@ COLOUR_WORDS = {
 }
 LETTERS = frozenset(FACES) | frozenset(COLOUR_WORDS.values())
 
+# The coloured squares of chat messages. Some trail a variation selector.
+_SQUARES = str.maketrans(
+    "\u2b1c\U0001f7e8\U0001f7e5\U0001f7e7\U0001f7e9\U0001f7e6\u2b1b\U0001f7ea", "WYROGBKV", "\ufe0f"
+)
 _COLOUR_WORD = re.compile(rf"\b(?:{'|'.join(COLOUR_WORDS)})\b", re.IGNORECASE | re.ASCII)
 _FACE_WORDS = {"top": "U", "bottom": "D"}
 _LABEL = re.compile(r"\b([URFDLB]|up|top|right|front|down|bottom|left|back) ?[:=]", re.IGNORECASE | re.ASCII)
@@ -34,7 +38,7 @@ _SHORTEST = 16  # Fewer letters than this are too far from a whole cube to be a 
 def words(text: str) -> list[str]:
     """The runs of sticker letters in tidied text, less separators and face labels. A colour's name is one letter."""
     text = re.sub(r"(?<![\w'])'(\w+)'", r"\1", _LABEL.sub(" ", text))  # the quotes of a Python list
-    return _WORD.findall(_COLOUR_WORD.sub(lambda word: COLOUR_WORDS[word[0].lower()], text))
+    return _WORD.findall(_COLOUR_WORD.sub(lambda word: COLOUR_WORDS[word[0].lower()], text).translate(_SQUARES))
 
 
 def looks_like_stickers(text: str) -> bool:
@@ -45,7 +49,7 @@ def looks_like_stickers(text: str) -> bool:
     if len(letters) < _SHORTEST:
         return False
     counts = Counter(letters)
-    if not any(map(str.isalpha, counts)):  # digits, or coloured squares
+    if not any(map(str.isalpha, counts)):  # Digits stand for the colours.
         return len(letters) - sum(n for _, n in counts.most_common(6)) <= 2 and "'" not in counts
     marks = sum(n for character, n in counts.items() if character in "'I0123456789")
     if all(map(_ONE_MOVE.fullmatch, runs)):
@@ -68,14 +72,14 @@ def read_stickers(text: str, size: int | None = None) -> Position:
     if len(letters) not in SIZES:
         wanted = f"a {size}x{size}x{size} has {6 * size * size}" if size else "a 3x3x3 has 54 and a 2x2x2 has 24"
         counts = ", ".join(f"{printable(letter)} {n}" for letter, n in Counter(letters).most_common(8))
-        require(False, f"there are {len(letters)} stickers, but {wanted}" + f" (counted: {counts})" * bool(counts))
+        raise InputError(f"there are {len(letters)} stickers, but {wanted}" + f" (counted: {counts})" * bool(counts))
     found = SIZES[len(letters)]
     require(size in (None, found), f"{len(letters)} stickers make a {found}x{found}x{found}, but the size is {size}")
     return checked_position(letters)
 
 
 def _letters(text: str) -> str:
-    return "".join(words(text)).upper().replace("\ufe0f", "")  # Some coloured squares trail a variation selector.
+    return "".join(words(text)).upper()
 
 
 def _labelled(text: str) -> str:

@@ -1,0 +1,180 @@
+"""Cubes in the terminal, as SVG or PNG, and their solutions as animated GIFs."""
+
+import os
+from collections.abc import Iterator
+from functools import cache
+from html import escape
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+from rich.text import Text
+
+from cubejax.cube.geometry import FACES
+from cubejax.draw import scene
+from cubejax.draw.scene import FAINT, HEIGHT, INK, PAINTS, PAPER, WIDTH, Label, Polygon, Shapes
+from cubejax.errors import InputError, require
+from cubejax.text.characters import printable
+from cubejax.text.cubes import read_cube
+from cubejax.text.moves import Move, apply_moves
+from cubejax.text.notation import read_moves
+from cubejax.text.position import SIZES, STANDARD_COLOURS, Position
+
+Drawable: TypeAlias = Position | str | ArrayLike
+
+MAX_ANIMATED_MOVES = 1000
+_MILLISECONDS_A_MOVE = 600
+_CAPTION_Y = HEIGHT - 18
+
+
+def draw_cube(cube: Drawable, path: str | Path, caption: str = "", numbers: bool = False) -> None:
+    """Saves a picture as .svg or .png. `cube` is a position, a scramble, a sticker string or one engine state.
+
+    `numbers` writes on each sticker its place in a sticker string.
+    """
+    path = picture_path(path, ".svg", ".png")
+    position = _position(cube)
+    try:
+        if path.suffix.lower() == ".svg":
+            path.write_text(to_svg(position, caption, numbers), encoding="utf-8")
+        else:
+            _render(_still(position, caption, numbers), scale=4).reduce(2).save(path, "PNG")
+    except OSError as error:
+        raise InputError(f"cannot write {printable(str(path))}: {error.strerror}") from None
+
+
+def animate_cube(cube: Drawable, moves: str, path: str | Path) -> None:
+    """Saves a .gif in which `moves`, such as a solution, are made on `cube` one by one."""
+    path = picture_path(path, ".gif")
+    position = _position(cube)
+    require(isinstance(moves, str), f"the moves to animate must be a string, not {type(moves).__name__}")
+    turns = read_moves(moves, position.size)
+    require(len(turns) <= MAX_ANIMATED_MOVES, f"{len(turns):,} moves are past a GIF's limit of {MAX_ANIMATED_MOVES:,}")
+    frames, durations = zip(*_frames(position, turns), strict=True)
+    palette = _palette()
+    first, *rest = (
+        _render(shapes, 2).reduce(2).quantize(palette=palette, dither=Image.Dither.NONE) for shapes in frames
+    )
+    try:
+        first.save(path, "GIF", save_all=True, append_images=rest, duration=list(durations), loop=0, optimize=False)
+    except OSError as error:
+        raise InputError(f"cannot write {printable(str(path))}: {error.strerror}") from None
+
+
+def picture_path(path: str | Path, *suffixes: str) -> Path:
+    """`path`, once it is known to end well and to lie in a folder that exists."""
+    path = Path(path).expanduser()
+    problem = f"cannot write {printable(str(path))}"
+    require(path.suffix.lower() in suffixes, f"{problem}: its name must end in {' or '.join(suffixes)}")
+    require(os.path.isdir(path.parent), f"{problem}: its folder does not exist")
+    require(not os.path.isdir(path), f"{problem}: it is a folder")
+    return path
+
+
+def to_text(position: Position, numbers: bool = False) -> Text:
+    """The unfolded cube for a terminal. Its letters tell the colours without colour, and read back as the cube."""
+    size, names = position.size, scene.colour_names(position.colours)
+    letters = position.colours if position.colours.isascii() and position.colours.isalnum() else names
+    width = 4 if numbers else 3
+    lines = [Text() for _ in range(3 * size)]
+    stickers = position.stickers
+    for name, (across, down) in scene.NET.items():
+        for row, column in np.ndindex(size, size):
+            sticker = (FACES.index(name) * size + row) * size + column
+            line, colour = lines[down * size + row], stickers[sticker]
+            line.pad_right((across * size + column) * width + across - len(line))
+            paint = PAINTS[names[colour]]
+            label = f"{letters[colour]}{sticker + 1:<2} " if numbers else f" {letters[colour]} "
+            line.append(label, f"{scene.ink_on(paint)} on {paint}")
+    return Text("\n").join(lines)
+
+
+def to_svg(position: Position, caption: str = "", numbers: bool = False) -> str:
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" '
+        'role="img" font-family="sans-serif" text-anchor="middle">',
+        f"<title>{position.facelets}</title>",
+        f'<rect width="{WIDTH}" height="{HEIGHT}" fill="{PAPER}"/>',
+    ]
+    for shape in _still(position, caption, numbers):
+        if isinstance(shape, Polygon):
+            points = " ".join(f"{x:.1f},{y:.1f}" for x, y in shape.points)
+            seam = f' stroke="{INK}" stroke-linejoin="round"' * (shape.paint == INK)  # or paper shows between layers
+            parts.append(f'<polygon points="{points}" fill="{shape.paint}"{seam}/>')
+        else:
+            place = f'x="{shape.x:.1f}" y="{shape.y + 0.35 * shape.height:.1f}"'
+            parts.append(f'<text {place} font-size="{shape.height}" fill="{shape.paint}">{escape(shape.text)}</text>')
+    return "\n".join([*parts, "</svg>\n"])
+
+
+def _position(cube: Drawable) -> Position:
+    if isinstance(cube, Position):
+        return cube
+    if isinstance(cube, str):
+        return read_cube(cube)
+    state = np.asarray(cube)
+    valid = state.ndim == 1 and len(state) in SIZES and state.dtype.kind in "iu" and np.isin(state, range(6)).all()
+    require(bool(valid), f"one state is 24 or 54 integers from 0 to 5; this is {state.dtype}{list(state.shape)}")
+    return read_cube("".join(STANDARD_COLOURS[colour] for colour in state), read_as="stickers")
+
+
+def _still(position: Position, caption: str, numbers: bool) -> Shapes:
+    size, paints = position.size, scene.sticker_paints(position.stickers, position.colours)
+    text = [Label(WIDTH / 2, _CAPTION_Y, printable(caption, 72), 13)] if caption else []
+    return [*scene.solid(size, paints, numbers=numbers), *scene.unfolded(size, paints, numbers), *text]
+
+
+def _frames(position: Position, moves: list[Move]) -> Iterator[tuple[Shapes, int]]:
+    """Each frame and how many milliseconds it stays."""
+    size, paints = position.size, scene.sticker_paints(position.stickers, position.colours)
+    between = min(4, 300 // max(len(moves), 1))  # Long solutions turn less smoothly, to bound the file's size.
+    net = scene.unfolded(size, paints)
+    yield [*scene.solid(size, paints), *net, *_ticker(moves, -1)], 1200
+    for index, move in enumerate(moves):
+        ticker = _ticker(moves, index)
+        for step in range(1, between + 1):
+            yield [*scene.solid(size, paints, move, step / (between + 1)), *net, *ticker], 60
+        paints = apply_moves(size, paints, [move])
+        net = scene.unfolded(size, paints)
+        rest = 2500 if index == len(moves) - 1 else _MILLISECONDS_A_MOVE - 60 * between
+        yield [*scene.solid(size, paints), *net, *ticker], rest
+
+
+def _ticker(moves: list[Move], current: int) -> Shapes:
+    """The moves, a lineful at a time, with the current one picked out."""
+    room, pitch = 20, 29
+    start = max(current, 0) // room * room
+    shown = moves[start : start + room]
+    labels: Shapes = [Label(WIDTH - 40, 30, f"{current + 1} / {len(moves)}", 14, FAINT)]
+    for index, move in enumerate(shown, start):
+        x = WIDTH / 2 + pitch * (index - start - (len(shown) - 1) / 2)
+        labels.append(Label(x, _CAPTION_Y, str(move), *((20, INK) if index == current else (14, FAINT))))
+    return labels
+
+
+def _render(shapes: Shapes, scale: int) -> Image.Image:
+    """Pillow's polygons have hard edges, so callers draw large and then shrink."""
+    image = Image.new("RGB", (WIDTH * scale, HEIGHT * scale), PAPER)
+    pen = ImageDraw.Draw(image)
+    for shape in shapes:
+        if isinstance(shape, Polygon):
+            pen.polygon((shape.points * scale).ravel().tolist(), shape.paint)
+        else:
+            pen.text((shape.x * scale, shape.y * scale), shape.text, shape.paint, _font(shape.height * scale), "mm")
+    return image
+
+
+_font = cache(ImageFont.load_default)
+
+
+def _palette() -> Image.Image:
+    """One palette for all frames, so that none flickers: each paint, and its blends with the ink around it."""
+    ink = np.array(ImageColor.getrgb(INK))
+    ramps = [np.linspace(ImageColor.getrgb(paint), ink, 5) for paint in PAINTS.values()]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(
+        np.concatenate([np.linspace(ImageColor.getrgb(PAPER), ink, 16), *ramps]).astype(np.uint8).tobytes()
+    )
+    return palette
