@@ -1,0 +1,126 @@
+"""HuGO's settings: the paper's, and the tuned default."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+
+from cubejax.errors import require, require_between, require_positive
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """The genetic algorithm of one phase. The defaults are the paper's."""
+
+    islands: int = 1
+    """Separate populations, which share out the phase's starting cubes."""
+    population: int = 50
+    """Genomes on each island; an even number."""
+    genes: int = 30
+    """The length of a genome."""
+    follow: int = 1
+    """How many different results, the shortest first, go on to the next phase."""
+    generations: int = 50
+    """Generations in one attempt."""
+    max_generations: int = 0
+    """While no island has reached the goal, the phase is given its generations again, up to this many in all."""
+    restart: int = 0
+    """Islands start afresh after this many generations, and only remember their best. 0 is never."""
+    pressure: float = 1.0
+    """A parent is chosen in proportion to its fitness raised to this power."""
+    turn_cost: float = 1 / 32
+    """What each turn takes off the fitness, in pairs."""
+    crossover: float = 0.6
+    """The chance that two parents are crossed."""
+    mutation: float = 1 / 30
+    """The chance that a gene is drawn anew. At 1 the search is random."""
+    regrow: float = 0.0
+    """The chance that a child's genes are all drawn anew from a cut near the end of its parent's best prefix."""
+    cut_back: float = 0.0
+    """How many genes before the end of that prefix the cut falls, on average."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "islands", "population", "follow", "generations")
+        require(self.population % 2 == 0, f"population must be even, not {self.population}")
+        require_between(self, 1, 255, "genes")
+        require_between(self, 1, self.islands, "follow")
+        require_between(self, 0, 10**9, "generations", "max_generations", "restart")
+        require_between(self, 0, 1000, "pressure", "cut_back")
+        require_between(self, 0, 1, "turn_cost", "crossover", "mutation", "regrow")
+
+    @property
+    def prefixes(self) -> int:
+        """How many are scored in a generation."""
+        return self.islands * self.population * self.genes
+
+
+@dataclass(frozen=True)
+class HugoConfig:
+    """The three phases, and how often they are run. The defaults are tuned."""
+
+    block: Evolution = Evolution(48, 64, 12, 16, 256, restart=32, pressure=10, regrow=0.5, cut_back=2)
+    """Phase 1: a 2x2x3 block, in any of its 12 locations."""
+    entry: Evolution = Evolution(48, 64, 4, 16, 32, pressure=0, mutation=1)
+    """Phase 2: the way into the two-generator group."""
+    finish: Evolution = Evolution(48, 64, 18, 1, 256, restart=16, pressure=30, regrow=1, cut_back=2)
+    """Phase 3: the solution within that group."""
+    genomes: Literal["turns", "tailored"] = "tailored"
+    """Any turns, as in the paper; or phrases that keep the block in phase 2, and alternating faces in phase 3."""
+    attempts: int = 12
+    """Runs of all three phases. Each looks only for solutions shorter than the best so far."""
+    warm_ups: int = 3
+    """Short attempts before those, each with a quarter of the next one's generations. Easy cubes need no more."""
+    together: int | None = None
+    """Cubes that a device searches side by side; if not given, 1 on a CPU and 256 elsewhere."""
+
+    def __post_init__(self) -> None:
+        require(self.genomes in ("turns", "tailored"), f"genomes must be turns or tailored, not {self.genomes!r}")
+        islands = self.block.islands
+        require(
+            islands % 12 == 0, f"the block has 12 locations, so its islands must be a multiple of 12, not {islands}"
+        )
+        require_between(self, 0, 10**9, "attempts")
+        require_between(self, 0, 10, "warm_ups")
+        require(self.attempts + self.warm_ups > 0, "attempts and warm_ups cannot both be 0")
+        require_positive(self, "together")
+
+    @property
+    def phases(self) -> tuple[Evolution, Evolution, Evolution]:
+        return self.block, self.entry, self.finish
+
+
+def _trace_all_but(cls: type, *static: str) -> None:
+    """Makes a config a pytree, so that changing a rate or a budget compiles nothing."""
+    traced = [field.name for field in dataclasses.fields(cls) if field.name not in static]
+
+    def flatten(config: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(config, name) for name in traced], tuple(getattr(config, name) for name in static)
+
+    def unflatten(sizes: tuple[Any, ...], leaves: Any) -> Any:
+        config: Any = object.__new__(cls)  # The checks in __post_init__ cannot look at tracers.
+        vars(config).update(zip([*static, *traced], [*sizes, *leaves], strict=True))
+        return config
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+
+_trace_all_but(Evolution, "islands", "population", "genes")
+_trace_all_but(HugoConfig, "genomes", "together")
+
+
+def with_generations(evolution: Evolution, generations: jax.Array) -> Evolution:
+    """`dataclasses.replace` for a budget that is traced, and so cannot be checked."""
+    evolution = copy.copy(evolution)
+    vars(evolution)["generations"] = generations
+    return evolution
+
+
+def paper_config(generations: tuple[int, int, int] = (10, 300, 50), max_generations: int = 2_000_000) -> HugoConfig:
+    """The paper's algorithm, with each phase's least generations. The paper sets no limit on the most."""
+    block, entry, finish = (
+        Evolution(islands=islands, generations=least, max_generations=max_generations)
+        for islands, least in zip((12, 1, 1), generations, strict=True)
+    )
+    return HugoConfig(block, entry, finish, genomes="turns", attempts=1, warm_ups=0)

@@ -1,0 +1,175 @@
+"""The genetic algorithm that every phase runs (the paper's section 3.2), on many islands at once.
+
+Genomes are uint8[genes, islands, population]: with the genes first, one step of the scan is plain vector arithmetic.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.search.hugo.config import Evolution
+
+# A score is one int32, so that a running maximum keeps all of it. From the top: whether the goal is reached,
+# the fitness in 256ths of a pair above _FLOOR, and 255 less the number of genes read. A barred prefix scores 0.
+_GOAL, _FLOOR, _PAIR = 1 << 29, 1 << 19, 256
+
+
+class Landscape(NamedTuple):
+    """What a phase asks of the algorithm. A cube is any pytree of arrays with one number for each genome."""
+
+    alleles: int  # A gene is a number below this.
+    goal: int  # The fitness that ends the phase.
+    step: Callable[[Any, jax.Array], Any]  # cubes, one gene each -> cubes
+    judge: Callable[[Any, jax.Array], tuple[jax.Array, jax.Array]]  # cubes, genes read -> fitness, turns made
+    tidy: Callable[[jax.Array], jax.Array]  # genomes -> genomes; a gene left at `alleles` or above is drawn anew
+
+
+class Champions(NamedTuple):
+    """The best that each island has seen."""
+
+    genomes: jax.Array  # uint8[genes, islands]
+    length: jax.Array  # int32[islands]: how many of the genes count
+    reached: jax.Array  # bool[islands]: whether they reach the goal
+    generations: jax.Array  # int32[]
+
+
+class Pool(NamedTuple):
+    """What one generation hands to the next. The loop carries this, so that XLA computes each part only once."""
+
+    parents: jax.Array  # uint8[genes, islands, population]
+    cuts: jax.Array  # int32[islands, population]: the gene from which each child is drawn anew
+    elite: jax.Array  # uint8[genes, islands]
+
+
+def _mix(x: jax.Array) -> jax.Array:
+    """MurmurHash3's finaliser."""
+    x = (x ^ x >> 16) * np.uint32(0x85EBCA6B)
+    x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
+    return x ^ x >> 16
+
+
+def _noise(seed: jax.Array, stream: int, shape: tuple[int, ...]) -> jax.Array:
+    """uint32[shape]. A hashed counter fuses into its user, where Threefry would cost more than the scoring."""
+    return _mix(jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape) + _mix(seed + stream))
+
+
+def _uniform(noise: jax.Array) -> jax.Array:
+    """float32 in (0, 1), from the upper 16 bits."""
+    return ((noise >> 16).astype(jnp.int32) + 0.5) / 2**16
+
+
+def _allele(noise: jax.Array, alleles: int) -> jax.Array:
+    """uint8 below `alleles`, from the lower 16 bits."""
+    return ((noise & 0xFFFF) * alleles >> 16).astype(jnp.uint8)
+
+
+def _length(scores: jax.Array) -> jax.Array:
+    return jnp.where(scores > 0, 255 - (scores & 255), 0)
+
+
+def score(landscape: Landscape, starts: Any, limits: jax.Array, genomes: jax.Array, turn_cost: float) -> jax.Array:
+    """int32[islands, population]: the score of each genome's best prefix of at most int32[islands] `limits` turns."""
+    genes, islands, population = genomes.shape
+    cubes, limits = jax.tree.map(lambda x: jnp.repeat(x, population), (starts, limits))
+    cost = jnp.maximum(jnp.round(turn_cost * _PAIR).astype(jnp.int32), 1)
+
+    def read(carry: tuple[Any, jax.Array], count: jax.Array) -> tuple[tuple[Any, jax.Array], None]:
+        # Judging the cubes before the step, not after, keeps XLA from computing the step twice.
+        cubes, best = carry
+        fitness, turns = landscape.judge(cubes, count)
+        reached = fitness == landscape.goal
+        scores = jnp.where(reached, _GOAL, 0) + ((_FLOOR + fitness * _PAIR - turns * cost) << 8) + 255 - count
+        best = jnp.maximum(best, jnp.where((turns <= limits) & (reached | (count > 0)), scores, 0))
+        return (landscape.step(cubes, rows[jnp.minimum(count, genes - 1)]), best), None
+
+    rows = genomes.reshape(genes, -1)
+    (_, best), _ = jax.lax.scan(read, (cubes, jnp.zeros_like(limits)), jnp.arange(genes + 1))
+    return best.reshape(islands, population)
+
+
+def select(seed: jax.Array, scores: jax.Array, pressure: float) -> jax.Array:
+    """int32[islands, population]: parents, by stochastic universal sampling. Each half holds the other's mates.
+
+    As in the paper, a spin of the wheel has two pointers, which lie opposite each other.
+    """
+    islands, population = scores.shape
+    fitness = jnp.maximum((scores % _GOAL >> 8) - _FLOOR, 1).astype(jnp.float32)
+    wheel = jnp.exp(pressure * jnp.log(fitness / fitness.max(-1, keepdims=True))).cumsum(-1)
+    spins = _uniform(_noise(seed, 0, (islands, population // 2)))
+    pointers = jnp.concatenate([spins, spins + 1], axis=-1) / 2 * wheel[:, -1:]
+    return jnp.minimum(jax.vmap(jnp.searchsorted)(wheel, pointers), population - 1)
+
+
+def cross(seed: jax.Array, parents: jax.Array, rate: float) -> jax.Array:
+    """Uniform crossover of each genome in the first half of an island with its mate in the second."""
+    first, second = jnp.split(parents, 2, axis=-1)
+    crossed = _uniform(_noise(seed, 1, first.shape[1:])) < rate
+    swap = crossed[None] & (_noise(seed, 2, first.shape) >> 31 == 1)
+    return jnp.concatenate([jnp.where(swap, second, first), jnp.where(swap, first, second)], axis=-1)
+
+
+def mutate(seed: jax.Array, genomes: jax.Array, alleles: int, rate: float, cuts: jax.Array) -> jax.Array:
+    """Draws each gene anew with chance `rate`, and every gene from int32[islands, population] `cuts` on."""
+    noise = _noise(seed, 3, genomes.shape)
+    redrawn = (_uniform(noise) < rate) | (jnp.arange(len(genomes))[:, None, None] >= cuts[None])
+    return jnp.where(redrawn, _allele(noise, alleles), genomes)
+
+
+def mating_pool(config: Evolution, seed: jax.Array, genomes: jax.Array, scores: jax.Array) -> Pool:
+    genes, islands, population = genomes.shape
+    parents = select(seed, scores, config.pressure) + population * jnp.arange(islands)[:, None]
+    ends = _length(scores.ravel().at[parents].get(mode="promise_in_bounds"))
+    back = jnp.round(-config.cut_back * jnp.log(_uniform(_noise(seed, 4, scores.shape)))).astype(jnp.int32)
+    cuts = jnp.where(_uniform(_noise(seed, 5, scores.shape)) < config.regrow, ends - back, genes)
+    elite = jnp.take_along_axis(genomes, scores.argmax(-1)[None, :, None], axis=-1, mode="promise_in_bounds")
+    return Pool(genomes.reshape(genes, -1).at[:, parents].get(mode="promise_in_bounds"), cuts, elite[..., 0])
+
+
+def breed(landscape: Landscape, config: Evolution, seed: jax.Array, pool: Pool, afresh: jax.Array) -> jax.Array:
+    """The next generation, with each island's elite first; or random genomes, if `afresh`."""
+    children = cross(seed, pool.parents, config.crossover)
+    children = mutate(seed, children, landscape.alleles, config.mutation, jnp.where(afresh, 0, pool.cuts))
+    # The conditional, which always holds, is there to stop XLA from making each child again for every use in `tidy`.
+    children = jax.lax.cond(config.generations > 0, landscape.tidy, lambda same: same, children)
+    spare = _allele(_noise(seed, 6, children.shape), landscape.alleles)
+    children = jnp.where(children < landscape.alleles, children, spare)
+    is_elite = (jnp.arange(config.population) == 0) & ~afresh
+    return jnp.where(is_elite[None, None], pool.elite[..., None], children)
+
+
+def evolve(landscape: Landscape, config: Evolution, starts: Any, limits: jax.Array, key: chex.PRNGKey) -> Champions:
+    """Evolves a population for each of the `starts`, in search of the goal within int32[islands] `limits` turns.
+
+    An island with a negative limit is idle. No generation is run if the goal already holds on as many islands as will
+    be followed, or on all that could reach it.
+    """
+    chex.assert_shape([limits, *jax.tree.leaves(starts)], (config.islands,))
+    seed = jax.random.bits(key, dtype=jnp.uint32)
+    holds = (landscape.judge(starts, jnp.int32(0))[0] == landscape.goal) & (limits >= 0)
+    needed = (holds.sum() < config.follow) & (~holds & (limits > 0)).any()
+
+    def unfinished(carry: tuple[jax.Array, Pool, jax.Array, jax.Array]) -> jax.Array:
+        generation, *_, records = carry
+        extended = (generation % config.generations != 0) | (records.max() < _GOAL)
+        return needed & ((generation < config.generations) | extended & (generation < config.max_generations))
+
+    def advance(carry: tuple[jax.Array, Pool, jax.Array, jax.Array]) -> tuple[jax.Array, Pool, jax.Array, jax.Array]:
+        generation, pool, champions, records = carry
+        now = _mix(seed ^ _mix(generation.astype(jnp.uint32)))
+        afresh = jnp.where(config.restart > 0, generation % config.restart, generation) == 0
+        genomes = breed(landscape, config, now, pool, afresh)
+        scores = score(landscape, starts, limits, genomes, config.turn_cost)
+        pool = mating_pool(config, now, genomes, scores)
+        champions = jnp.where((scores.max(-1) > records)[None], pool.elite, champions)
+        return generation + 1, pool, champions, jnp.maximum(records, scores.max(-1))
+
+    blank = jnp.zeros((config.genes, config.islands, config.population), jnp.uint8)
+    records = jnp.where(holds, np.iinfo(np.int32).max, 0)  # Nothing beats this, and its length is 0.
+    start = jnp.int32(0), Pool(blank, jnp.zeros(blank.shape[1:], jnp.int32), blank[..., 0]), blank[..., 0], records
+    generations, _, champions, records = jax.lax.while_loop(unfinished, advance, start)
+    return Champions(champions, _length(records), records >= _GOAL, generations)

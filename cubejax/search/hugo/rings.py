@@ -1,0 +1,117 @@
+"""A 3x3x3 as six words, so that a turn and the paper's fitness are a few vector instructions and no gather.
+
+A face's word is the ring of eight stickers around its centre, clockwise, four bits to a sticker.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.cube.engine import Cube, Moves, States
+
+Rings: TypeAlias = tuple[jax.Array, ...]  # six of uint32[...]
+
+CUBE = Cube(3, "htm")
+BLOCK_PAIRS = 16
+ALL_PAIRS = 48
+
+_STICKERS = 9 * np.arange(6)[:, None] + np.array([0, 1, 2, 5, 8, 7, 6, 3])
+_PLACES = {int(sticker): (face, place) for (face, place), sticker in np.ndenumerate(_STICKERS)}
+_ONES = 0x11111111
+
+
+def pack(states: States) -> Rings:
+    """uint8[..., 54] -> six of uint32[...]. The centres must be at home."""
+    colours = states[..., _STICKERS].astype(jnp.uint32)
+    shifts = jnp.broadcast_to(jnp.arange(0, 32, 4, dtype=jnp.uint32), colours.shape)
+    return tuple(jnp.unstack((colours << shifts).sum(-1, dtype=jnp.uint32), axis=-1))
+
+
+def _rotate(ring: jax.Array, bits: jax.Array | int) -> jax.Array:
+    return ring << bits | ring >> (-bits & 31)
+
+
+@cache
+def _arrivals(face: int, alleles: int) -> tuple[dict[int, int], ...]:
+    """For each move that changes a face: the ring that the new stickers come from, its rotation, and their mask."""
+    sources, rotations, masks = {}, {}, {}
+    for move, permutation in enumerate(CUBE.permutations[:alleles]):
+        changed = [place for place, sticker in enumerate(_STICKERS[face]) if permutation[sticker] != sticker]
+        if changed:
+            sources[move], origin = _PLACES[permutation[_STICKERS[face, changed[0]]]]
+            rotations[move] = 4 * ((changed[0] - origin) % 8)
+            masks[move] = sum(0xF << 4 * place for place in changed)
+    return sources, rotations, masks
+
+
+def turn(rings: Rings, moves: Moves, alleles: int = CUBE.no_move) -> Rings:
+    """Makes one move on each cube. Only the first `alleles` moves are compiled in; any other changes nothing."""
+    move_bit = 1 << moves.astype(jnp.uint32)
+
+    def look_up(table: Mapping[int, int], value: Callable[[int], jax.Array] = jnp.uint32) -> jax.Array:
+        # A table this small is faster as a chain of selects, which vectorises, than as a gather.
+        *entries, default = dict.fromkeys(table.values())
+        result = value(default)
+        for entry in entries:
+            members = sum(1 << move for move in table if table[move] == entry)
+            result = jnp.where(move_bit & members != 0, value(entry), result)
+        return result
+
+    def turned(face: int) -> jax.Array:
+        sources, rotations, masks = _arrivals(face, alleles)
+        mask = look_up(masks | {move: 0 for move in range(CUBE.no_move + 1) if move not in masks})
+        return rings[face] & ~mask | _rotate(look_up(sources, rings.__getitem__), look_up(rotations)) & mask
+
+    return tuple(turned(face) for face in range(6))
+
+
+@cache
+def _surface(part: str) -> tuple[list[int], list[list[tuple[int, int]]]]:
+    """The pairs on a part of the cube: each face's mask of edge stickers, and each corner-edge pair's two seams.
+
+    A seam is a face and a place in its ring: it lies between that sticker and the one before.
+    """
+
+    def cubies(sides: int) -> list[list[tuple[int, int]]]:
+        return [[_PLACES[sticker] for sticker in slot] for slot in geometry.slots(3, sides)]
+
+    def wanted(*pieces: list[tuple[int, int]]) -> bool:
+        in_block = all(geometry.FACES[face] not in "UR" for piece in pieces for face, _ in piece)
+        return part == "cube" or in_block == (part == "block")
+
+    masks = [0] * 6
+    for face, place in itertools.chain.from_iterable(filter(wanted, cubies(2))):
+        masks[face] |= 8 << 4 * place
+    pairs = []
+    for corner, edge in itertools.product(cubies(3), cubies(2)):
+        places = dict(corner)
+        if all(face in places for face, _ in edge) and wanted(corner, edge):
+            pairs.append([(face, place if place == places[face] + 1 else places[face]) for face, place in edge])
+    return masks, pairs
+
+
+def pairs(rings: Rings, part: str = "cube") -> jax.Array:
+    """int32[...]: the paper's fitness, the matching centre-edge and corner-edge pairs (its Figure 5).
+
+    `part` is the whole "cube" (48 pairs), the 2x2x3 "block" that U and R leave alone (16), or the "rest" (32).
+    """
+
+    def same(ring: jax.Array, other: jax.Array | np.uint32) -> jax.Array:
+        # Colours take three bits, so only a difference of 0 does not borrow from the fourth.
+        return np.uint32(8 * _ONES) - (ring ^ other)
+
+    masks, corner_edge_pairs = _surface(part)
+    count = jnp.zeros_like(rings[0])
+    for face, mask in enumerate(masks):
+        if mask:
+            count += jax.lax.population_count(same(rings[face], np.uint32(face * _ONES)) & np.uint32(mask))
+    seams = [same(ring, _rotate(ring, 4)) for ring in rings]
+    for (face, place), (other_face, other_place) in corner_edge_pairs:
+        count += seams[face] >> 4 * place + 3 & seams[other_face] >> 4 * other_place + 3 & 1
+    return count.astype(jnp.int32)

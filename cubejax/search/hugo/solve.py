@@ -1,0 +1,148 @@
+"""HuGO for a batch of cubes and a budget of generations, or for one cube and a budget of seconds."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import States
+from cubejax.cube.pieces import normalise
+from cubejax.devices import split_rows
+from cubejax.errors import require
+from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
+from cubejax.search.hugo.config import Evolution, HugoConfig, with_generations
+from cubejax.search.hugo.genetic import evolve
+from cubejax.search.hugo.phases import NAMES, whole_cube
+from cubejax.search.hugo.rings import CUBE, pack, pairs
+from cubejax.search.result import Result, conclude
+
+Tree = TypeVar("Tree")
+
+TUNED = HugoConfig()
+_PATIENCE = 10  # With no time limit and no solution, `solve_within` gives up after this many times the attempts.
+
+
+def _require_cubes(states: States, rank: int) -> None:
+    advice = "use exact, greedy, hill-climb, beam, mcts or vanilla-mcts"
+    require(states.shape[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
+    fits = states.ndim == rank and states.shape[-1] == CUBE.stickers and states.dtype == jnp.uint8
+    wanted = "uint8[batch, 54]" if rank == 2 else "uint8[54]"
+    require(fits, f"hugo needs stickers as {wanted}, not {states.dtype}{list(states.shape)}")
+
+
+def _each_cube(search: Callable[..., Tree], shared: Any, rows: tuple[jax.Array, ...], together: int | None) -> Tree:
+    """Calls `search(shared, *row)` for every row, on all devices.
+
+    One cube's islands already fill a CPU's vector lanes, and cubes side by side would all wait for the slowest.
+    """
+    together = together or (1 if jax.default_backend() == "cpu" else 256)
+
+    def search_share(shared: Any, rows: tuple[jax.Array, ...]) -> Tree:
+        count = len(rows[0])
+        size = min(together, count)
+        if size <= 1:
+            return jax.lax.map(lambda row: search(shared, *row), rows)
+        # Padding to whole groups saves compiling the search again for the remainder.
+        padded = jax.tree.map(lambda x: x[jnp.minimum(jnp.arange(count + -count % size), count - 1)], rows)
+        return jax.tree.map(lambda x: x[:count], jax.lax.map(lambda row: search(shared, *row), padded, batch_size=size))
+
+    return split_rows(search_share, shared, rows)
+
+
+def _attempts(config: HugoConfig, state: States, key: chex.PRNGKey) -> Record:
+    def unfinished(carry: tuple[jax.Array, Record]) -> jax.Array:
+        index, record = carry
+        return (index < config.warm_ups + config.attempts) & ~is_settled(record)
+
+    def try_again(carry: tuple[jax.Array, Record]) -> tuple[jax.Array, Record]:
+        index, record = carry
+        return index + 1, attempt(state, record, jax.random.fold_in(key, index), config, effort_of(config, index))
+
+    return jax.lax.while_loop(unfinished, try_again, (jnp.int32(0), no_record(config)))[1]
+
+
+@jax.jit
+def hugo_by_phase(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> tuple[Result, Record]:
+    """`hugo`, and a batch of records that give each phase's turns and generations."""
+    _require_cubes(states, 2)
+    records = _each_cube(_attempts, config, (states, jax.random.split(key, len(states))), config.together)
+    return conclude(CUBE, states, records.moves, records.nodes), records
+
+
+def hugo(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> Result:
+    """Solves uint8[batch, 54] within the config's generations. The moves are those of `Cube(3, "htm")`."""
+    return hugo_by_phase(states, key, config)[0]
+
+
+@jax.jit
+def without_phases(
+    states: States, key: chex.PRNGKey, evolution: Evolution, generations: jax.Array
+) -> tuple[Result, jax.Array]:
+    """A control: the same genetic algorithm on the whole cube at once, for int32[batch] `generations`.
+
+    Also returns int32[batch], the most pairs that an island's champion matches, out of 48.
+    """
+    _require_cubes(states, 2)
+    phase = whole_cube()
+
+    def search(evolution: Evolution, state: States, key: chex.PRNGKey, budget: jax.Array) -> tuple[jax.Array, ...]:
+        starts = jnp.tile(normalise(CUBE, state), (evolution.islands, 1))
+        limits = jnp.full(evolution.islands, evolution.genes)
+        champions = evolve(phase.landscape, with_generations(evolution, budget), pack(starts), limits, key)
+        moves = phase.spell(champions).T
+        matched = pairs(pack(CUBE.apply(starts, moves)))
+        best = (matched * 256 - champions.length).argmax()
+        return moves[best], matched[best], champions.generations * jnp.float32(evolution.prefixes)
+
+    rows = states, jax.random.split(key, len(states)), generations
+    moves, matched, nodes = _each_cube(search, evolution, rows, None)
+    return conclude(CUBE, states, moves, nodes), matched
+
+
+@jax.jit
+def _numbered_attempt(
+    state: States, record: Record, key: chex.PRNGKey, config: HugoConfig, index: int, most_effort: float
+) -> tuple[Record, jax.Array, Result]:
+    effort = jnp.minimum(effort_of(config, index), most_effort)
+    record = attempt(state, record, jax.random.fold_in(key, index), config, effort)
+    return record, is_settled(record), conclude(CUBE, state[None], record.moves[None], record.nodes)
+
+
+def solve_within(
+    state: States, key: chex.PRNGKey, seconds: float | None = None
+) -> tuple[Result, dict[str, Any], float]:
+    """Solves uint8[54] with the tuned settings. Returns a batch of one, the phases' figures, and the seconds spent.
+
+    It makes attempts until the time is up, which leaves compilation aside, or until `is_settled`. With no time limit
+    it makes the default number, and up to ten times as many while it has no solution.
+    """
+    _require_cubes(state, 1)
+    require(seconds is None or 0 < seconds < math.inf, f"seconds must be above 0 and finite, not {seconds}")
+    config, record = jax.device_put((TUNED, no_record(TUNED)))
+    # With no effort, this compiles and finds only what needs no search.
+    record, settled, result = jax.block_until_ready(_numbered_attempt(state, record, key, config, 0, 0.0))
+
+    planned = TUNED.warm_ups + TUNED.attempts
+    full_nodes = sum(phase.generations * phase.prefixes for phase in TUNED.phases)
+    began, index = time.perf_counter(), 0
+    while not settled:
+        most_effort, spent = 1.0, time.perf_counter() - began
+        if seconds is None:
+            if index >= planned * (1 if result.solved.item() else _PATIENCE):
+                break
+        elif index:
+            # The last attempts shrink to what the speed so far allows, with a fifth to spare.
+            most_effort = 0.8 * (seconds - spent) * record.nodes.item() / spent / full_nodes
+            if most_effort < 0.25**TUNED.warm_ups:
+                break
+        record, settled, result = _numbered_attempt(state, record, key, config, index, most_effort)
+        index += 1
+    spent = time.perf_counter() - began
+
+    figures = zip(NAMES, record.turns.tolist(), record.generations.tolist(), strict=True)
+    phases = [{"name": name, "turns": turns, "generations": generations} for name, turns, generations in figures]
+    return result, {"phase": NAMES[min(record.completed.item(), len(NAMES) - 1)], "phases": phases}, spent
