@@ -1,3 +1,42 @@
-"""Learn and evolve Rubik's Cube solvers in JAX."""
+"""Learn and evolve Rubik's Cube solvers in JAX. The names in `__all__` are public, and all else is internal.
+
+Each name is imported on first use, so importing the package, or asking the command for help, does not load JAX.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+_MODULES = {
+    "auditing": ("audit",),
+    "cube.engine": ("Cube",),
+    "cube.scramble": ("random_states", "random_walks"),
+    "errors": ("InputError", "RunError"),
+    "guides.exact": ("exact_guide",),
+    "guides.guide": ("Advice", "Guide"),
+    "guides.network": ("Network",),
+    "learn.adi": ("ADI",),
+    "learn.optimiser": ("Optimiser",),
+    "run.checkpoint": ("load_guide", "register_model", "save_guide"),
+    "run.loop": ("train",),
+    "search.beam": ("beam",),
+    "search.greedy": ("greedy",),
+    "search.mcts": ("MCTS", "mcts"),
+    "search.result": ("Result", "Stop"),
+    "search.vanilla_mcts": ("VanillaMCTS", "vanilla_mcts"),
+    "solver": ("Solution", "solve"),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cubejax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cubejax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,11 +1,14 @@
 """Spreads work over every device that JAX can see. With one device, all of this does nothing."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import psutil
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 Tree = TypeVar("Tree")
@@ -40,3 +43,28 @@ def split_rows(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
         shared, padded
     )
     return jax.lax.with_sharding_constraint(jax.tree.map(lambda x: x[:count], results), replicated())
+
+
+def rows_at_once() -> int:
+    """How many states a guide should judge in one call: few enough for a CPU's cache, or enough to fill a GPU."""
+    return 512 if jax.default_backend() == "cpu" else 65_536
+
+
+def map_rows(function: Callable[[Any], Tree], rows: Any, cost: int) -> Tree:
+    """Maps a function of one row that judges `cost` states at a time.
+
+    A CPU takes the rows one by one, so each leaves its loops when it is done. A GPU takes as many as fill it.
+    """
+    together = 1 if jax.default_backend() == "cpu" else rows_at_once() // cost
+    return jax.lax.map(function, rows, batch_size=together if together > 1 else None)
+
+
+def free_bytes() -> int:
+    """The memory left on this host's first device, within a container's limit if there is one."""
+    stats = jax.local_devices()[0].memory_stats()
+    if stats and "bytes_limit" in stats:
+        return stats["bytes_limit"] - stats["bytes_in_use"]
+    free = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss)
+    return free

@@ -1,0 +1,108 @@
+"""Judges a 2x2x2 guide against the exact table."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.batching import in_chunks
+from cubejax.cube import exact
+from cubejax.devices import rows_at_once, split_rows
+from cubejax.draw.plots import figure
+from cubejax.errors import require
+from cubejax.guides.guide import Guide
+from cubejax.run.progress import progress
+from cubejax.search.greedy import greedy
+
+_STATES_IN_A_CALL = 65_536
+
+
+class Score(NamedTuple):
+    """How greedy search did. Shares by distance are NaN where no state was drawn."""
+
+    solved: float
+    optimal: float
+    solved_by_distance: np.ndarray
+    optimal_by_distance: np.ndarray
+
+
+class Audit(NamedTuple):
+    metric: str
+    states: np.ndarray  # int[distances]: how many were judged
+    greedy: dict[str, Score]  # by "value" and by "policy", as far as the guide has them
+    value_error: float | None  # mean absolute error, in moves
+    value_error_by_distance: np.ndarray | None
+
+
+def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = None, max_moves: int = 50) -> Audit:
+    """Judges all 3,674,160 states, or a uniform sample of them drawn with `key`, in the guide's own metric."""
+    require(guide.cube.size == 2, f"only a 2x2x2 guide can be audited, and this one is for the {guide.cube}")
+    require(sample is None or sample > 0, f"sample must be above 0, not {sample}")
+    require(sample is None or key is not None, "a sample needs a key")
+    indices = np.arange(exact.STATES, dtype=np.int32)
+    if sample is not None and key is not None:
+        indices = np.asarray(jax.random.randint(key, (sample,), 0, exact.STATES))
+    table = exact.distances(guide.cube.metric)
+    distances = table[indices]
+    states = np.bincount(distances, minlength=table.max() + 1)
+
+    def by_distance(x: np.ndarray) -> np.ndarray:
+        return np.bincount(distances, x, len(states)) / np.where(states, states, np.nan)
+
+    scores = {}
+    for by in sorted(guide.parts, reverse=True):
+        lengths = _collect(f"audit by {by}", partial(_lengths, guide, by=by, max_moves=max_moves), indices)
+        solved, optimal = lengths >= 0, lengths == distances
+        scores[by] = Score(float(solved.mean()), float(optimal.mean()), by_distance(solved), by_distance(optimal))
+    if "value" not in scores:
+        return Audit(guide.cube.metric, states, scores, None, None)
+    errors = np.abs(_collect("audit of values", partial(_values, guide), indices) - distances)
+    return Audit(guide.cube.metric, states, scores, float(errors.mean()), by_distance(errors))
+
+
+def plot_audit(path: Path, audit: Audit) -> None:
+    """Draws the shares solved and solved optimally, and the value's error, against the true distance."""
+    errors, label = audit.value_error_by_distance, f"true distance ({audit.metric.upper()})"
+    with figure(path, 1 if errors is None else 2, title=f"Audit of {audit.states.sum():,} states") as panels:
+        for index, (by, score) in enumerate(audit.greedy.items()):
+            panels[0].plot(100 * score.solved_by_distance, "o-", color=f"C{index}", label=f"by {by}: solved")
+            panels[0].plot(100 * score.optimal_by_distance, "x--", color=f"C{index}", label=f"by {by}: optimally")
+        panels[0].set(xlabel=label, ylabel="% of states", title="greedy search")
+        panels[0].legend()
+        if errors is not None:
+            panels[1].plot(errors, "o-")
+            panels[1].set(xlabel=label, ylabel="moves", title="mean absolute error of the value", ylim=(0, None))
+
+
+def _collect(title: str, function: Callable[[np.ndarray], jax.Array], indices: np.ndarray) -> np.ndarray:
+    size, parts = min(len(indices), _STATES_IN_A_CALL), []
+    with progress(title, len(indices)) as report:
+        for start in range(0, len(indices), size):
+            parts.append(np.asarray(function(np.resize(indices[start : start + size], size))))
+            report(min(start + size, len(indices)))
+    return np.concatenate(parts)[: len(indices)]
+
+
+@partial(jax.jit, static_argnames=("by", "max_moves"))
+def _lengths(guide: Guide, indices: jax.Array, by: str, max_moves: int) -> jax.Array:
+    """int32[batch]: the length of each greedy solution, or -1."""
+
+    def solve(indices: jax.Array) -> jax.Array:
+        result = greedy(guide, exact.state_at(indices), max_moves, by)
+        return jnp.where(result.solved, result.length, -1)
+
+    # A batch plays on until its slowest cube is done, so a CPU does best with small ones.
+    return in_chunks(solve, indices, rows_at_once() // 8 * jax.device_count())
+
+
+@jax.jit
+def _values(guide: Guide, indices: jax.Array) -> jax.Array:
+    def judge(guide: Guide, indices: jax.Array) -> jax.Array:
+        return in_chunks(lambda indices: guide.value(exact.state_at(indices)), indices, rows_at_once())
+
+    return split_rows(judge, guide, indices)

@@ -1,0 +1,55 @@
+"""The true distance of every 2x2x2. It judges the learners, so none of them may import it."""
+
+import itertools
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.caches import cached_arrays
+from cubejax.cube.engine import Cube, Metric, States
+from cubejax.cube.pieces import Pieces, from_pieces, normalise, rank, to_pieces
+
+_ORDERS, _TWISTS = 5040, 729  # Seven corners move, and the last one's twist follows from the other six.
+STATES = _ORDERS * _TWISTS
+_PLACES = 3 ** np.arange(6, dtype=np.int32)[None]
+
+
+@jax.jit
+def index_of(states: States) -> jax.Array:
+    """uint8[batch, 24] -> int32[batch], below `STATES`. The way a cube is held makes no difference to its distance."""
+    pieces = to_pieces(Cube(2), normalise(Cube(2), states))
+    return rank(pieces.corners[:, :7]) * _TWISTS + (pieces.twists[:, :6] * _PLACES).sum(-1)
+
+
+@jax.jit
+def state_at(indices: jax.Array) -> States:
+    """int32[batch] -> uint8[batch, 24]: undoes `index_of`."""
+    orders = jnp.asarray(np.array([(*order, 7) for order in itertools.permutations(range(7))], np.int32))
+    twists = indices[:, None] % _TWISTS // _PLACES % 3
+    twists = jnp.column_stack([twists, -twists.sum(-1) % 3, jnp.zeros_like(indices)])
+    return from_pieces(Cube(2), Pieces(orders[indices // _TWISTS], twists, twists[:, :0], twists[:, :0]))
+
+
+@cache
+def distances(metric: Metric = "qtm") -> np.ndarray:
+    """uint8[STATES]: the fewest moves that solve each state. Built on first use, in about a second, and cached."""
+    cube = Cube(2, metric, fixed_corner=True)
+    return cached_arrays(f"exact-2x2x2-{metric}-v1", lambda: {"distances": _search_outwards(cube)})["distances"]
+
+
+def _search_outwards(cube: Cube) -> np.ndarray:
+    # A move changes the order and the twists independently, so two small tables describe it.
+    with jax.ensure_compile_time_eval():
+        states = np.asarray(state_at(np.r_[np.arange(_ORDERS) * _TWISTS, np.arange(_TWISTS)]))
+        after = np.asarray(index_of(states[:, cube.permutations[:-1]].reshape(-1, 24))).reshape(-1, cube.no_move)
+    orders, twists = after[:_ORDERS].T // _TWISTS, after[_ORDERS:].T % _TWISTS
+    table = np.zeros((_ORDERS, _TWISTS), np.uint8)
+    reached = np.zeros(table.shape, bool)
+    reached[0, 0] = True
+    while not reached.all():
+        table += ~reached
+        neighbours = [reached[order].take(twist, axis=1) for order, twist in zip(orders, twists, strict=True)]
+        reached |= np.logical_or.reduce(neighbours)
+    return table.ravel()

@@ -1,0 +1,41 @@
+"""Timing that leaves compilation aside."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+
+
+class Clock:
+    """Runs from when it is made, except while `call` compiles."""
+
+    def __init__(self, budget: float | None = None) -> None:
+        self.budget = math.inf if budget is None else budget
+        self._began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def left(self) -> float:
+        return self.budget - self.seconds
+
+    def call(self, function: Callable[..., Any], *args: Any, donate: int | None = None, **static: Any) -> Any:
+        """Runs `function(*args, **static)` compiled, and waits for it. It may overwrite the argument at `donate`."""
+        paused = time.perf_counter()
+        arrays, structure = jax.tree.flatten(args)
+        shapes = tuple((x.shape, x.dtype) for x in arrays)
+        compiled = _compile(function, structure, shapes, donate, tuple(static.items()))
+        self._began += time.perf_counter() - paused
+        return jax.block_until_ready(compiled(*args))
+
+
+@lru_cache(maxsize=256)
+def _compile(function: Callable[..., Any], structure: Any, shapes: Any, donate: int | None, static: Any) -> Any:
+    args = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    jitted = jax.jit(lambda *args: function(*args, **dict(static)), donate_argnums=() if donate is None else donate)
+    return jitted.lower(*args).compile()

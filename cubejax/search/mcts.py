@@ -1,0 +1,131 @@
+"""DeepCube's Monte Carlo tree search, the ADI paper's "full MCTS". Values here are negated, so higher is better.
+
+A simulation follows `argmax U + W - L` to a new state, adds it, and raises W along the path to that state's value.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import Moves, States
+from cubejax.devices import split_rows
+from cubejax.errors import require_between, require_positive
+from cubejax.guides.guide import Guide
+from cubejax.search import graph as graphs
+from cubejax.search.graph import NOWHERE, Graph, Path, at
+from cubejax.search.result import Result, conclude, require_value
+
+
+@dataclass(frozen=True)
+class MCTS:
+    """Settings of the full Monte Carlo tree search."""
+
+    simulations: int = 1024
+    """The most simulations for one cube. Each adds at most one state."""
+    exploration: float = 4.0
+    """c, the weight of the policy's bonus U."""
+    virtual_loss: float = 10.0
+    """What a move loses each time the current path has taken it, which leads a path out of a cycle."""
+    look_ahead: bool = True
+    """Start an untried move's W at its child's value. The paper starts it at 0, which looks better than any state."""
+    shorten: bool = True
+    """Return the shortest path through the graph, as DeepCube does, and not the last simulation's own."""
+    horizon: int = 64
+    """The longest path."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "simulations", "horizon")
+        require_between(self, 0, math.inf, "exploration", "virtual_loss")
+
+
+class Tree(NamedTuple):
+    graph: Graph
+    visits: jax.Array  # float32[batch, nodes, moves]: N
+    best: jax.Array  # float32[batch, nodes, moves]: W
+    priors: jax.Array  # float32[batch, nodes, moves]: P
+    done: jax.Array  # int32[]: simulations so far
+    nodes: jax.Array  # float32[batch]: states judged so far
+    goal: jax.Array  # int32[batch]: a node at most one move from solved, or NOWHERE
+    route: Moves  # int32[batch, horizon]: the path that found it
+
+
+@partial(jax.jit, static_argnames="config")
+def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
+    """Solves uint8[batch, stickers]. A guide without a policy gets a uniform one."""
+    chex.assert_shape(states, (None, guide.cube.stickers))
+
+    def search(guide: Guide, states: States) -> Result:
+        return finish(guide, advance(guide, begin(guide, states, config), config.simulations, config), config)
+
+    return split_rows(search, guide, states)
+
+
+def begin(guide: Guide, states: States, config: MCTS) -> Tree:
+    require_value(guide, "mcts")
+    cube, batch = guide.cube, len(states)
+    graph = graphs.plant(cube, states, config.simulations + 1)
+    edges = jnp.zeros(graph.links.shape)
+    route = jnp.full((batch, config.horizon), cube.no_move, jnp.int32)
+    goal = jnp.where(cube.is_solved(states), jnp.int32(0), NOWHERE)
+    tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch), goal, route)
+    return _evaluate(guide, tree, states, goal == NOWHERE, config)[0]
+
+
+def advance(guide: Guide, tree: Tree, until: jax.Array | int, config: MCTS) -> Tree:
+    """Simulates until every cube is solved, or `until` simulations have been made in all."""
+    return jax.lax.while_loop(
+        lambda tree: (tree.done < until) & (tree.goal == NOWHERE).any(), partial(_simulate, guide, config), tree
+    )
+
+
+def finish(guide: Guide, tree: Tree, config: MCTS) -> Result:
+    cube, goal = guide.cube, jnp.maximum(tree.goal, 0)
+    route = graphs.shortest_paths(tree.graph, goal, config.horizon) if config.shorten else tree.route
+    near = at(tree.graph.states, goal)
+    last = jnp.where(cube.is_solved(near), cube.no_move, cube.is_solved(cube.children(near)).argmax(-1))
+    return conclude(cube, tree.graph.states[:, 0], jnp.column_stack([route, last]), tree.nodes)
+
+
+def _simulate(guide: Guide, config: MCTS, tree: Tree) -> Tree:
+    cube, searching = guide.cube, tree.goal == NOWHERE
+
+    def scores(nodes: jax.Array, path: Path) -> jax.Array:
+        visits = at(tree.visits, nodes)
+        # Counting the present visit lets the policy choose at a node that no simulation has passed through.
+        bonus = config.exploration * at(tree.priors, nodes) * jnp.sqrt(1 + visits.sum(-1, keepdims=True)) / (1 + visits)
+        from_here = jnp.where(path.nodes == nodes[:, None], path.moves, cube.no_move)
+        taken = jax.nn.one_hot(from_here, cube.no_move, axis=1).sum(-1)
+        return bonus + at(tree.best, nodes) - config.virtual_loss * taken
+
+    path = graphs.descend(tree.graph, scores, searching, config.horizon)
+    leaves = graphs.end_of(cube, tree.graph, path)
+    node = tree.done + 1
+    tree = tree._replace(graph=graphs.grow(cube, tree.graph, node, leaves, path.left), done=node)
+    tree, values = _evaluate(guide, tree, leaves, path.left, config)
+    edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
+    return tree._replace(
+        visits=tree.visits.at[edges].add(1, mode="drop"),
+        best=tree.best.at[edges].max(jnp.where(path.left, values, -jnp.inf)[:, None], mode="drop"),
+        route=jnp.where(searching[:, None], path.moves, tree.route),
+    )
+
+
+def _evaluate(guide: Guide, tree: Tree, states: States, new: jax.Array, config: MCTS) -> tuple[Tree, jax.Array]:
+    """Fills in the newest node, and returns its value too."""
+    cube = guide.cube
+    children = cube.children(states)
+    judged = jnp.concatenate([states[:, None], children], axis=1) if config.look_ahead else states[:, None]
+    values, logits = guide(judged)
+    assert values is not None
+    tree = tree._replace(
+        best=tree.best.at[:, tree.done].set(-values[:, 1:] if config.look_ahead else 0.0),
+        priors=tree.priors.at[:, tree.done].set(1 / cube.no_move if logits is None else jax.nn.softmax(logits[:, 0])),
+        nodes=tree.nodes + new * judged.shape[1],
+        goal=jnp.where(new & cube.is_solved(children).any(-1), tree.done, tree.goal),
+    )
+    return tree, -values[:, 0]

@@ -1,0 +1,46 @@
+"""Choosing the best rows, and dropping repeated ones, without sorting."""
+
+import jax
+import jax.numpy as jnp
+
+
+def cheapest(costs: jax.Array, count: jax.Array) -> jax.Array:
+    """bool like float32 `costs`: its `count` lowest finite entries. Ties go to the earliest."""
+    bits = costs.ravel().view(jnp.int32)
+    keys = jnp.where(bits < 0, ~bits, bits ^ jnp.int32(-(2**31))).view(jnp.uint32)  # In the order of the floats.
+
+    def raise_bar(bit: jax.Array, bar: jax.Array) -> jax.Array:
+        higher = bar | (jnp.uint32(2**31) >> bit.astype(jnp.uint32))
+        return jnp.where((keys < higher).sum() < count, higher, bar)
+
+    bar = jax.lax.fori_loop(0, 32, raise_bar, jnp.uint32(0))
+    below, level = keys < bar, keys == bar
+    room = count - below.sum()
+    level = jax.lax.cond(level.sum() > room, lambda: level & (level.cumsum() <= room), lambda: level)
+    return (below | level).reshape(costs.shape) & (costs < jnp.inf)
+
+
+def positions(mask: jax.Array, size: int) -> jax.Array:
+    """int32[size]: the indices of a flat mask's true entries, in order, and then zeros."""
+    places = jnp.where(mask, mask.cumsum() - 1, size)
+    return jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(len(mask)), mode="drop")
+
+
+def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Marks the live rows whose hashes, uint32[rows, 2], are neither in an earlier row nor in the table `seen`.
+
+    Returns the table with those rows added, and the marks. A crowded table lets a few repeats through, and never
+    drops a new state.
+    """
+    slots, rows = len(seen), jnp.arange(len(keys))
+    live &= seen[keys[:, 0] % slots] != keys[:, 1]
+    unsettled = live
+    for half in (0, 1):  # Rows that lose their slot to another state try again with the other hash.
+        slot = jnp.where(unsettled, keys[:, half] % slots, slots)
+        first = jnp.full(slots, len(keys)).at[slot].min(rows, mode="drop").at[slot].get(mode="clip")
+        same = unsettled & (keys.at[first].get(mode="clip") == keys).all(-1)
+        live &= ~same | (first == rows)
+        unsettled &= ~same
+    slot = jnp.where(live, keys[:, 0] % slots, slots)
+    # Of several rows in one slot the largest hash stays, so that a GPU's order of writing makes no difference.
+    return seen.at[slot].set(0, mode="drop").at[slot].max(keys[:, 1], mode="drop"), live

@@ -1,0 +1,117 @@
+"""Beam search for one cube against the clock. The host chooses each layer's width."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import pieces, symmetry
+from cubejax.cube.engine import Cube, Moves, States
+from cubejax.devices import free_bytes
+from cubejax.errors import require
+from cubejax.guides.guide import Guide
+from cubejax.search import beam
+from cubejax.search.clock import Clock
+from cubejax.search.endgame import Endgame
+from cubejax.search.result import Result, conclude
+
+_MAX_MOVES = 60
+_BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
+_FIRST_WIDTH = 4096
+_PROBE_WIDTH = 256
+_TAPER = (
+    7  # Each layer gets this share of the time left. Early layers need the width most: the guide knows least there.
+)
+
+
+def widest() -> int:
+    """The largest power of two that fits in memory as a width. Children are numbered in 32 bits, which caps it too."""
+    return min(2**26, 1 << max(1, free_bytes() // _BYTES_PER_STATE).bit_length() - 1)
+
+
+def require_fits(width: int) -> None:
+    needed = width * _BYTES_PER_STATE
+    fits = needed <= free_bytes() and width <= 2**26
+    require(
+        fits, f"a beam of width {width} needs about {needed // 10**6:,} MB and does not fit: width {widest()} would"
+    )
+
+
+def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clock, width: int | None = None) -> Result:
+    """The best solution found before the clock runs out, as a batch of one.
+
+    Without a width, a clock with a budget is used in full. One without a budget widens the beam until it solves the cube.
+    """
+    search = _Passes(guide, endgame, state, clock)
+    if width is not None:
+        search.run(width)
+    elif clock.budget == np.inf:
+        width = min(_FIRST_WIDTH, widest())
+        while search.best is None and width <= widest():
+            search.run(width)
+            width *= 4
+    else:
+        search.run(_PROBE_WIDTH)
+        while clock.left > 0 and not search.optimal and (search.best is None or search.affordable() > _PROBE_WIDTH):
+            capacity = min(widest(), 1 << (max(search.affordable(), _PROBE_WIDTH) - 1).bit_length())
+            search.run(capacity, taper=True)
+    return search.result()
+
+
+class _Passes:
+    """Beam searches of one cube. Each looks at another image of it, and ends once it cannot beat the best so far."""
+
+    def __init__(self, guide: Guide, endgame: Endgame | None, state: States, clock: Clock) -> None:
+        self.guide, self.endgame, self.state, self.clock = guide, endgame, state, clock
+        self.best: Result | None = None
+        self.optimal = False
+        self.passes, self.nodes = 0, 0.0
+        self.seconds_per_state = np.inf
+
+    def affordable(self) -> int:
+        return int(self.clock.left / _TAPER / self.seconds_per_state)
+
+    def run(self, capacity: int, taper: bool = False) -> None:
+        cube, clock, view = self.guide.cube, self.clock, np.int32(self.passes)
+        layer = clock.call(_begin, self.endgame, self.state, view, cube=cube, capacity=capacity)
+        deepest = _MAX_MOVES
+        if self.best is not None:
+            # All quarter-turn solutions of a cube are even, or all odd.
+            gain = 2 if cube.metric == "qtm" else 1
+            deepest = int(self.best.length[0]) - gain - (self.endgame.depth if self.endgame else 0)
+        exhaustive, busy, spent, last = True, 0, 0.0, 0.0
+        while int(layer.goal) < 0 and int(layer.count) > 0 and int(layer.depth) < deepest:
+            count, width = int(layer.count), min(capacity, max(1, self.affordable())) if taper else capacity
+            if clock.left < last:
+                exhaustive = False
+                break
+            exhaustive &= count * cube.no_move <= width
+            began = clock.seconds
+            layer = clock.call(beam.deepen, self.guide, self.endgame, layer, np.int32(width), donate=2)
+            last = clock.seconds - began
+            if count * 2 > width:  # A nearly empty layer says little about the cost of a state.
+                busy, spent = busy + width, spent + last
+                self.seconds_per_state = spent / busy
+        if self.seconds_per_state == np.inf and last:
+            self.seconds_per_state = last / capacity
+        self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
+        self.last = jax.device_get(clock.call(_finish, self.endgame, layer, self.state, view, cube=cube))
+        if self.last.solved[0] and (self.best is None or self.last.length[0] < self.best.length[0]):
+            self.best = self.last
+
+    def result(self) -> Result:
+        return (self.best or self.last)._replace(nodes=np.float32([self.nodes]))  # type: ignore[arg-type]
+
+
+def _begin(endgame: Endgame | None, state: States, view: jax.Array, cube: Cube, capacity: int) -> beam.Layer:
+    if cube.size == 3:
+        state = jnp.where(view % 2 == 1, pieces.invert(cube, state), state)
+        state = symmetry.transform(cube, state, view // 2 % symmetry.SYMMETRIES)
+    return beam.begin(cube, endgame, state, capacity, _MAX_MOVES)
+
+
+def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Cube) -> Result:
+    moves: Moves = beam.trace_back(cube, endgame, layer)
+    if cube.size == 3:
+        moves = jnp.asarray(symmetry.move_images(cube).argsort(-1))[view // 2 % symmetry.SYMMETRIES, moves]
+        moves = jnp.where(view % 2 == 1, cube.inverse_moves[moves[::-1]], moves)
+    return conclude(cube, state[None], moves[None], layer.nodes, layer.count == 0)

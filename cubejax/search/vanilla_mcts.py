@@ -1,0 +1,128 @@
+"""The ADI paper's "vanilla MCTS": UCB with mean returns and rollouts (Kochenderfer, 2015), seeded by a guide.
+
+A return is minus the moves made, less the value of the state where the rollout ends. The search stops as soon as any
+simulation passes through the goal.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.engine import Moves, States
+from cubejax.devices import split_rows
+from cubejax.errors import require_between, require_positive
+from cubejax.guides.guide import Guide
+from cubejax.search import graph as graphs
+from cubejax.search.graph import Graph, Path, at
+from cubejax.search.greedy import move_costs
+from cubejax.search.result import Result, conclude, require_value
+
+
+@dataclass(frozen=True)
+class VanillaMCTS:
+    """Settings of the plain Monte Carlo tree search."""
+
+    simulations: int = 1024
+    """The most simulations for one cube."""
+    exploration: float = 4.0
+    """c, the weight of the UCB bonus."""
+    sharpness: float = 1.0
+    """Lambda, which scales the policy's logits in a rollout."""
+    rollout: int = 10
+    """Moves in a rollout."""
+    horizon: int = 30
+    """The longest path through the tree."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "simulations", "rollout", "horizon")
+        require_between(self, 0, math.inf, "exploration", "sharpness")
+
+
+class Tree(NamedTuple):
+    graph: Graph
+    visits: jax.Array  # float32[batch, nodes, moves]: N
+    returns: jax.Array  # float32[batch, nodes, moves]: N times Q
+    keys: chex.PRNGKey  # key[batch]
+    done: jax.Array  # int32[]: simulations so far
+    nodes: jax.Array  # float32[batch]: states judged so far
+    solved: jax.Array  # bool[batch]
+    route: Moves  # int32[batch, horizon + rollout]: the last simulation's moves
+
+
+@partial(jax.jit, static_argnames="config")
+def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: VanillaMCTS = VanillaMCTS()) -> Result:
+    """Solves uint8[batch, stickers]. A guide without a policy rolls out by its children's values."""
+    chex.assert_shape(states, (None, guide.cube.stickers))
+
+    def search(guide: Guide, rows: tuple[States, chex.PRNGKey]) -> Result:
+        return finish(guide, advance(guide, begin(guide, *rows, config), config.simulations, config), config)
+
+    return split_rows(search, guide, (states, jax.random.split(key, len(states))))
+
+
+def begin(guide: Guide, states: States, keys: chex.PRNGKey, config: VanillaMCTS) -> Tree:
+    require_value(guide, "vanilla-mcts")
+    cube, batch = guide.cube, len(states)
+    graph = graphs.plant(cube, states, config.simulations + 1)
+    returns = jnp.zeros(graph.links.shape).at[:, 0].set(_first_returns(guide, states))
+    route = jnp.full((batch, config.horizon + config.rollout), cube.no_move, jnp.int32)
+    solved = cube.is_solved(states)
+    return Tree(
+        graph, jnp.ones_like(returns), returns, keys, jnp.int32(0), ~solved * jnp.float32(cube.no_move), solved, route
+    )
+
+
+def advance(guide: Guide, tree: Tree, until: jax.Array | int, config: VanillaMCTS) -> Tree:
+    """Simulates until every cube is solved, or `until` simulations have been made in all."""
+    return jax.lax.while_loop(
+        lambda tree: (tree.done < until) & ~tree.solved.all(), partial(_simulate, guide, config), tree
+    )
+
+
+def finish(guide: Guide, tree: Tree, config: VanillaMCTS) -> Result:
+    return conclude(guide.cube, tree.graph.states[:, 0], tree.route, tree.nodes)
+
+
+def _first_returns(guide: Guide, states: States) -> jax.Array:
+    """float32[batch, moves]: Q0, which counts as one visit."""
+    children = guide.cube.children(states)
+    return -1 - jnp.where(guide.cube.is_solved(children), 0.0, jnp.maximum(guide.value(children), 1.0))
+
+
+def _simulate(guide: Guide, config: VanillaMCTS, tree: Tree) -> Tree:
+    cube, node = guide.cube, tree.done + 1
+    by = "policy" if "policy" in guide.parts else "value"
+
+    def scores(nodes: jax.Array, _: Path) -> jax.Array:
+        visits = at(tree.visits, nodes)
+        bonus = config.exploration * jnp.sqrt(jnp.log(visits.sum(-1, keepdims=True)) / visits)
+        return at(tree.returns, nodes) / visits + bonus
+
+    def roll(states: States, keys: chex.PRNGKey) -> tuple[States, Moves]:
+        logits = -config.sharpness * jnp.nan_to_num(move_costs(guide, states, by))
+        moves = jnp.where(cube.is_solved(states), cube.no_move, jax.vmap(jax.random.categorical)(keys, logits))
+        return cube.step(states, moves), moves
+
+    path = graphs.descend(tree.graph, scores, ~tree.solved, config.horizon)
+    leaves = graphs.end_of(cube, tree.graph, path)
+    keys = jax.vmap(lambda key: jax.random.split(jax.random.fold_in(key, node), config.rollout), out_axes=1)(tree.keys)
+    ends, rollout = jax.lax.scan(roll, leaves, keys)
+
+    moves_left = path.length[:, None] - jnp.arange(config.horizon)[None] + config.rollout
+    edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
+    returns = tree.returns.at[:, node].set(_first_returns(guide, leaves))
+    judged = cube.no_move + 1 + config.rollout * (1 if by == "policy" else cube.no_move)
+    return tree._replace(
+        graph=graphs.grow(cube, tree.graph, node, leaves, path.left),
+        visits=tree.visits.at[edges].add(1, mode="drop"),
+        returns=returns.at[edges].add(-moves_left - guide.value(ends)[:, None], mode="drop"),
+        done=node,
+        nodes=tree.nodes + ~tree.solved * judged,
+        solved=tree.solved | cube.is_solved(ends),
+        route=jnp.where(tree.solved[:, None], tree.route, jnp.concatenate([path.moves, rollout.T], axis=1)),
+    )
