@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from cubejax.cube.engine import Moves, States
 from cubejax.cube.pieces import normalise
 from cubejax.search.hugo import subgroup
-from cubejax.search.hugo.config import Evolution, HugoConfig, with_generations
+from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve
 from cubejax.search.hugo.phases import NAMES, Phase, three_phases
 from cubejax.search.hugo.rings import CUBE
@@ -53,7 +53,7 @@ class _Lines(NamedTuple):
 
 
 def no_record(config: HugoConfig) -> Record:
-    phases = zip(three_phases(config.genomes), config.phases, strict=True)
+    phases = zip(three_phases(config.encoding), config.phases, strict=True)
     longest = sum(phase.phrases.shape[1] * evolution.genes for phase, evolution in phases)
     moves, zeros = jnp.full(longest, CUBE.no_move, jnp.int32), jnp.zeros(len(NAMES), jnp.int32)
     return Record(moves, jnp.int32(_NO_SOLUTION), jnp.int32(0), zeros, zeros, jnp.float32(0))
@@ -87,7 +87,9 @@ def _extend(
 
 def _ranking(lines: _Lines) -> tuple[jax.Array, jax.Array]:
     """The lines from the shortest on, with the dead and the repeated last; and how many come before those."""
-    order = jnp.where(lines.alive, lines.length, _NO_SOLUTION) * len(lines.alive) + jnp.arange(len(lines.alive))
+    # Among lines of one length, prefer those whose phases undo the least of each other.
+    cost = 4 * lines.length + jnp.minimum(lines.turns.sum(-1) - lines.length, 3)
+    order = jnp.where(lines.alive, cost, _NO_SOLUTION) * len(cost) + jnp.arange(len(cost))
     same = (lines.states[:, None] == lines.states[None]).all(-1) & (lines.location[:, None] == lines.location[None])
     useful = lines.alive & ~(same & (order[None] < order[:, None])).any(-1)
     return jnp.argsort(jnp.where(useful, order, order + order.max() + 1)), useful.sum()
@@ -102,8 +104,8 @@ def attempt(state: States, record: Record, key: chex.PRNGKey, config: HugoConfig
     ranking, followed = jnp.arange(count), jnp.int32(count)
 
     keys = jax.random.split(key, len(NAMES))
-    for index, (phase, evolution) in enumerate(zip(three_phases(config.genomes), config.phases, strict=True)):
-        evolution = with_generations(evolution, jnp.ceil(evolution.generations * effort).astype(jnp.int32))
+    for index, (phase, evolution) in enumerate(zip(three_phases(config.encoding), config.phases, strict=True)):
+        evolution = unchecked(evolution, generations=jnp.ceil(evolution.generations * effort).astype(jnp.int32))
         lines = lines.take(ranking[jnp.arange(evolution.islands) % followed])
         lines, generations = _extend(lines, phase, evolution, record.length - 1, keys[index])
         ranking, useful = _ranking(lines)

@@ -40,6 +40,8 @@ class Evolution:
     """The chance that a child's genes are all drawn anew from a cut near the end of its parent's best prefix."""
     cut_back: float = 0.0
     """How many genes before the end of that prefix the cut falls, on average."""
+    slip: float = 0.0
+    """The chance that a child has a gene inserted or deleted."""
 
     def __post_init__(self) -> None:
         require_positive(self, "islands", "population", "follow", "generations")
@@ -48,7 +50,7 @@ class Evolution:
         require_between(self, 1, self.islands, "follow")
         require_between(self, 0, 10**9, "generations", "max_generations", "restart")
         require_between(self, 0, 1000, "pressure", "cut_back")
-        require_between(self, 0, 1, "turn_cost", "crossover", "mutation", "regrow")
+        require_between(self, 0, 1, "turn_cost", "crossover", "mutation", "regrow", "slip")
 
     @property
     def prefixes(self) -> int:
@@ -60,14 +62,42 @@ class Evolution:
 class HugoConfig:
     """The three phases, and how often they are run. The defaults are tuned."""
 
-    block: Evolution = Evolution(48, 64, 12, 16, 256, restart=32, pressure=10, regrow=0.5, cut_back=2)
+    block: Evolution = Evolution(
+        islands=48,
+        population=64,
+        genes=13,  # The superflip found no block within 11 turns.
+        follow=8,
+        generations=512,
+        restart=64,
+        pressure=12.0,
+        turn_cost=0.25,
+        crossover=0.2,
+        mutation=0.06,
+        regrow=0.5,
+        cut_back=3.0,
+        slip=0.8,
+    )
     """Phase 1: a 2x2x3 block, in any of its 12 locations."""
-    entry: Evolution = Evolution(48, 64, 4, 16, 32, pressure=0, mutation=1)
+    entry: Evolution = Evolution(
+        islands=48, population=64, genes=4, follow=16, generations=64, pressure=0.0, crossover=0.0, mutation=1.0
+    )
     """Phase 2: the way into the two-generator group."""
-    finish: Evolution = Evolution(48, 64, 18, 1, 256, restart=16, pressure=30, regrow=1, cut_back=2)
+    finish: Evolution = Evolution(
+        islands=48,
+        population=64,
+        genes=17,
+        generations=512,
+        restart=8,
+        pressure=40.0,
+        turn_cost=0.3,
+        crossover=0.0,
+        mutation=0.0,
+        regrow=1.0,
+        cut_back=5.0,
+    )
     """Phase 3: the solution within that group."""
-    genomes: Literal["turns", "tailored"] = "tailored"
-    """Any turns, as in the paper; or phrases that keep the block in phase 2, and alternating faces in phase 3."""
+    encoding: Literal["paper", "tailored"] = "tailored"
+    """The paper's genes and fitness, or ones tailored to each phase, as docs/hugo.md describes."""
     attempts: int = 12
     """Runs of all three phases. Each looks only for solutions shorter than the best so far."""
     warm_ups: int = 3
@@ -76,7 +106,7 @@ class HugoConfig:
     """Cubes that a device searches side by side; if not given, 1 on a CPU and 256 elsewhere."""
 
     def __post_init__(self) -> None:
-        require(self.genomes in ("turns", "tailored"), f"genomes must be turns or tailored, not {self.genomes!r}")
+        require(self.encoding in ("paper", "tailored"), f"encoding must be paper or tailored, not {self.encoding!r}")
         islands = self.block.islands
         require(
             islands % 12 == 0, f"the block has 12 locations, so its islands must be a multiple of 12, not {islands}"
@@ -107,13 +137,13 @@ def _trace_all_but(cls: type, *static: str) -> None:
 
 
 _trace_all_but(Evolution, "islands", "population", "genes")
-_trace_all_but(HugoConfig, "genomes", "together")
+_trace_all_but(HugoConfig, "encoding", "together")
 
 
-def with_generations(evolution: Evolution, generations: jax.Array) -> Evolution:
-    """`dataclasses.replace` for a budget that is traced, and so cannot be checked."""
+def unchecked(evolution: Evolution, **changes: Any) -> Evolution:
+    """`dataclasses.replace` for settings that are traced, and so cannot be checked."""
     evolution = copy.copy(evolution)
-    vars(evolution)["generations"] = generations
+    vars(evolution).update(changes)
     return evolution
 
 
@@ -123,4 +153,4 @@ def paper_config(generations: tuple[int, int, int] = (10, 300, 50), max_generati
         Evolution(islands=islands, generations=least, max_generations=max_generations)
         for islands, least in zip((12, 1, 1), generations, strict=True)
     )
-    return HugoConfig(block, entry, finish, genomes="turns", attempts=1, warm_ups=0)
+    return HugoConfig(block, entry, finish, encoding="paper", attempts=1, warm_ups=0)

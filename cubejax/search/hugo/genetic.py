@@ -120,6 +120,16 @@ def mutate(seed: jax.Array, genomes: jax.Array, alleles: int, rate: float, cuts:
     return jnp.where(redrawn, _allele(noise, alleles), genomes)
 
 
+def slip(seed: jax.Array, genomes: jax.Array, alleles: int, rate: float) -> jax.Array:
+    """With chance `rate`, inserts a random gene into a genome or deletes one, and shifts those after it."""
+    genes, noise = len(genomes), _noise(seed, 7, genomes.shape[1:])
+    sites = jnp.where(_uniform(noise) < rate, _allele(noise, genes), genes)[None]
+    choice = _noise(seed, 8, (1, *genomes.shape[1:]))
+    places = jnp.arange(genes, dtype=jnp.uint8)[:, None, None]
+    inserted = jnp.where(places == sites, _allele(choice, alleles), jnp.roll(genomes, 1, axis=0))
+    return jnp.where(places < sites, genomes, jnp.where(choice >> 31 == 1, inserted, jnp.roll(genomes, -1, axis=0)))
+
+
 def mating_pool(config: Evolution, seed: jax.Array, genomes: jax.Array, scores: jax.Array) -> Pool:
     genes, islands, population = genomes.shape
     parents = select(seed, scores, config.pressure) + population * jnp.arange(islands)[:, None]
@@ -132,10 +142,15 @@ def mating_pool(config: Evolution, seed: jax.Array, genomes: jax.Array, scores: 
 
 def breed(landscape: Landscape, config: Evolution, seed: jax.Array, pool: Pool, afresh: jax.Array) -> jax.Array:
     """The next generation, with each island's elite first; or random genomes, if `afresh`."""
-    children = cross(seed, pool.parents, config.crossover)
+
+    def unless_zero(rate: float, operator: Callable[[jax.Array], jax.Array], genomes: jax.Array) -> jax.Array:
+        # This also keeps XLA from fusing the operators into one loop, which it fails to vectorise.
+        return jax.lax.cond(rate > 0, operator, lambda same: same, genomes)
+
+    children = unless_zero(config.crossover, lambda x: cross(seed, x, config.crossover), pool.parents)
+    children = unless_zero(config.slip, lambda x: slip(seed, x, landscape.alleles, config.slip), children)
     children = mutate(seed, children, landscape.alleles, config.mutation, jnp.where(afresh, 0, pool.cuts))
-    # The conditional, which always holds, is there to stop XLA from making each child again for every use in `tidy`.
-    children = jax.lax.cond(config.generations > 0, landscape.tidy, lambda same: same, children)
+    children = unless_zero(config.generations, landscape.tidy, children)
     spare = _allele(_noise(seed, 6, children.shape), landscape.alleles)
     children = jnp.where(children < landscape.alleles, children, spare)
     is_elite = (jnp.arange(config.population) == 0) & ~afresh
@@ -145,13 +160,13 @@ def breed(landscape: Landscape, config: Evolution, seed: jax.Array, pool: Pool, 
 def evolve(landscape: Landscape, config: Evolution, starts: Any, limits: jax.Array, key: chex.PRNGKey) -> Champions:
     """Evolves a population for each of the `starts`, in search of the goal within int32[islands] `limits` turns.
 
-    An island with a negative limit is idle. No generation is run if the goal already holds on as many islands as will
-    be followed, or on all that could reach it.
+    An island with a negative limit is idle. One that starts at the goal keeps the empty sequence, and if only one
+    result is to be followed, that skips the phase.
     """
     chex.assert_shape([limits, *jax.tree.leaves(starts)], (config.islands,))
     seed = jax.random.bits(key, dtype=jnp.uint32)
     holds = (landscape.judge(starts, jnp.int32(0))[0] == landscape.goal) & (limits >= 0)
-    needed = (holds.sum() < config.follow) & (~holds & (limits > 0)).any()
+    needed = (~holds & (limits > 0)).any() & ~(holds.any() & (config.follow == 1))
 
     def unfinished(carry: tuple[jax.Array, Pool, jax.Array, jax.Array]) -> jax.Array:
         generation, *_, records = carry

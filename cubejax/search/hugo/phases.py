@@ -11,7 +11,7 @@ import numpy as np
 from cubejax.cube.engine import Moves, States
 from cubejax.search.hugo import rings, subgroup
 from cubejax.search.hugo.genetic import Champions, Landscape
-from cubejax.search.hugo.rings import ALL_PAIRS, BLOCK_PAIRS, CUBE, Rings
+from cubejax.search.hugo.rings import BLOCK_PAIRS, CUBE, Part, Rings
 from cubejax.search.hugo.simplifier import APART, merges, simplify
 from cubejax.search.hugo.subgroup import GENERATOR_MOVES, Coset
 
@@ -32,12 +32,22 @@ class Phase(NamedTuple):
         return moves.swapaxes(1, 2).reshape(-1, len(champions.length))
 
 
-def _count_pairs(part: str, others: int, goal: int, alleles: int, tidy: Callable[[Moves], Moves]) -> Phase:
-    def judge(cubes: Rings, turns: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return others + rings.pairs(cubes, part), turns
+def _count_pairs(part: Part, alleles: int, tidy: Callable[[Moves], Moves], corner_weight: int = 1) -> Phase:
+    # Turns of U and R cannot break the block's 16 pairs, so those are added without being counted again.
+    others = BLOCK_PAIRS if part == "rest" else 0
+    centre_edge, corner_edge = {"cube": (24, 24), "block": (10, 6), "rest": (14, 18)}[part]
 
+    def judge(cubes: Rings, turns: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return others + rings.pairs(cubes, part, corner_weight), turns
+
+    goal = others + centre_edge + corner_weight * corner_edge
     landscape = Landscape(alleles, goal, partial(rings.turn, alleles=alleles), judge, tidy)
     return Phase(landscape, lambda states, _: rings.pack(states))
+
+
+def block_by_surface() -> Phase:
+    """Phase 1: the 16 pairs on the block's surface, whichever pieces make them."""
+    return _count_pairs("block", CUBE.no_move, simplify)
 
 
 def _no_repeats(genomes: Moves) -> Moves:
@@ -47,9 +57,10 @@ def _no_repeats(genomes: Moves) -> Moves:
     return jnp.where(faces == before, CUBE.no_move, genomes)
 
 
-def block(tailored: bool) -> Phase:
-    """Phase 1: the 16 pairs on the block's surface."""
-    return _count_pairs("block", 0, BLOCK_PAIRS, CUBE.no_move, _no_repeats if tailored else simplify)
+def block_by_pieces() -> Phase:
+    """Phase 1: the 16 pairs of the block's own pieces, wherever they lie. The 6 with a corner count double."""
+    landscape = _count_pairs("cube", CUBE.no_move, _no_repeats, corner_weight=2).landscape
+    return Phase(landscape._replace(goal=10 + 2 * 6), lambda states, _: rings.pack(rings.block_pieces(states)))
 
 
 def entry_by_turns() -> Phase:
@@ -102,16 +113,24 @@ def _alternate(genomes: Moves) -> Moves:
     return jnp.where(genomes < 3, genomes, genomes - 3) + jnp.where(odd ^ (genomes[:1] >= 3), jnp.uint8(3), 0)
 
 
-def finish(tailored: bool) -> Phase:
-    """Phase 3: all 48 pairs, by turns of U and R. The block's 16 cannot change, so they are not counted again."""
-    return _count_pairs("rest", BLOCK_PAIRS, ALL_PAIRS, GENERATOR_MOVES, _alternate if tailored else simplify)
+def finish_by_turns() -> Phase:
+    """Phase 3: all 48 pairs, by turns of U and R."""
+    return _count_pairs("rest", GENERATOR_MOVES, simplify)
 
 
-def whole_cube() -> Phase:
+def finish_by_alternation() -> Phase:
+    """Phase 3 with U and R in strict alternation. Corner-edge pairs, which seldom match by chance, count triple."""
+    return _count_pairs("rest", GENERATOR_MOVES, _alternate, corner_weight=3)
+
+
+def whole_cube(encoding: str) -> Phase:
     """No phases, as a control: all 48 pairs, by any turns."""
-    return _count_pairs("cube", 0, ALL_PAIRS, CUBE.no_move, simplify)
+    if encoding == "paper":
+        return _count_pairs("cube", CUBE.no_move, simplify)
+    return _count_pairs("cube", CUBE.no_move, _no_repeats, corner_weight=2)
 
 
-def three_phases(genomes: str) -> tuple[Phase, Phase, Phase]:
-    tailored = genomes == "tailored"
-    return block(tailored), entry_by_phrases() if tailored else entry_by_turns(), finish(tailored)
+def three_phases(encoding: str) -> tuple[Phase, Phase, Phase]:
+    if encoding == "paper":
+        return block_by_surface(), entry_by_turns(), finish_by_turns()
+    return block_by_pieces(), entry_by_phrases(), finish_by_alternation()

@@ -5,8 +5,8 @@ A face's word is the ring of eight stickers around its centre, clockwise, four b
 
 import itertools
 from collections.abc import Callable, Mapping
-from functools import cache
-from typing import TypeAlias
+from functools import cache, reduce
+from typing import Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,10 @@ from cubejax.cube import geometry
 from cubejax.cube.engine import Cube, Moves, States
 
 Rings: TypeAlias = tuple[jax.Array, ...]  # six of uint32[...]
+Part: TypeAlias = Literal["cube", "block", "rest"]
 
 CUBE = Cube(3, "htm")
 BLOCK_PAIRS = 16
-ALL_PAIRS = 48
 
 _STICKERS = 9 * np.arange(6)[:, None] + np.array([0, 1, 2, 5, 8, 7, 6, 3])
 _PLACES = {int(sticker): (face, place) for (face, place), sticker in np.ndenumerate(_STICKERS)}
@@ -72,7 +72,7 @@ def turn(rings: Rings, moves: Moves, alleles: int = CUBE.no_move) -> Rings:
 
 
 @cache
-def _surface(part: str) -> tuple[list[int], list[list[tuple[int, int]]]]:
+def _surface(part: Part) -> tuple[list[int], list[list[tuple[int, int]]]]:
     """The pairs on a part of the cube: each face's mask of edge stickers, and each corner-edge pair's two seams.
 
     A seam is a face and a place in its ring: it lies between that sticker and the one before.
@@ -96,10 +96,11 @@ def _surface(part: str) -> tuple[list[int], list[list[tuple[int, int]]]]:
     return masks, pairs
 
 
-def pairs(rings: Rings, part: str = "cube") -> jax.Array:
+def pairs(rings: Rings, part: Part = "cube", corner_weight: int = 1) -> jax.Array:
     """int32[...]: the paper's fitness, the matching centre-edge and corner-edge pairs (its Figure 5).
 
     `part` is the whole "cube" (48 pairs), the 2x2x3 "block" that U and R leave alone (16), or the "rest" (32).
+    A corner-edge pair counts `corner_weight` times.
     """
 
     def same(ring: jax.Array, other: jax.Array | np.uint32) -> jax.Array:
@@ -107,11 +108,20 @@ def pairs(rings: Rings, part: str = "cube") -> jax.Array:
         return np.uint32(8 * _ONES) - (ring ^ other)
 
     masks, corner_edge_pairs = _surface(part)
-    count = jnp.zeros_like(rings[0])
-    for face, mask in enumerate(masks):
-        if mask:
-            count += jax.lax.population_count(same(rings[face], np.uint32(face * _ONES)) & np.uint32(mask))
+    centres = [
+        jax.lax.population_count(same(rings[face], np.uint32(face * _ONES)) & np.uint32(mask))
+        for face, mask in enumerate(masks)
+        if mask
+    ]
     seams = [same(ring, _rotate(ring, 4)) for ring in rings]
-    for (face, place), (other_face, other_place) in corner_edge_pairs:
-        count += seams[face] >> 4 * place + 3 & seams[other_face] >> 4 * other_place + 3 & 1
-    return count.astype(jnp.int32)
+    corners = [(seams[f] >> 4 * i + 3) & (seams[g] >> 4 * j + 3) & 1 for (f, i), (g, j) in corner_edge_pairs]
+    return (reduce(jnp.add, centres) + corner_weight * reduce(jnp.add, corners)).astype(jnp.int32)
+
+
+def block_pieces(states: States) -> States:
+    """Paints over every piece but the block's own, corners in one unused colour and edges in another."""
+    for sides, paint in ((3, 6), (2, 7)):
+        slots = geometry.slots(3, sides)
+        colours = states[..., slots]
+        states = states.at[..., slots].set(jnp.where((colours < 2).any(-1, keepdims=True), paint, colours))
+    return states

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.engine import States
-from cubejax.cube.pieces import normalise
+from cubejax.cube.pieces import is_legal, normalise
 from cubejax.devices import split_rows
 from cubejax.errors import require
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
-from cubejax.search.hugo.config import Evolution, HugoConfig, with_generations
+from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve
 from cubejax.search.hugo.phases import NAMES, whole_cube
 from cubejax.search.hugo.rings import CUBE, pack, pairs
@@ -79,28 +79,33 @@ def hugo(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> Resul
 
 
 @jax.jit
-def without_phases(
-    states: States, key: chex.PRNGKey, evolution: Evolution, generations: jax.Array
-) -> tuple[Result, jax.Array]:
-    """A control: the same genetic algorithm on the whole cube at once, for int32[batch] `generations`.
+def without_phases(states: States, key: chex.PRNGKey, config: HugoConfig, nodes: jax.Array) -> tuple[Result, jax.Array]:
+    """A control: the first phase's algorithm on the whole cube, until it has scored float[batch] `nodes` prefixes.
 
-    Also returns int32[batch], the most pairs that an island's champion matches, out of 48.
+    Its genomes have the paper's 30 genes. Also returns int32[batch]: the pairs, of 48, that its best sequence matches.
     """
     _require_cubes(states, 2)
-    phase = whole_cube()
+    phase = whole_cube(config.encoding)
 
     def search(evolution: Evolution, state: States, key: chex.PRNGKey, budget: jax.Array) -> tuple[jax.Array, ...]:
+        generations = jnp.ceil(budget / evolution.prefixes).astype(jnp.int32)
         starts = jnp.tile(normalise(CUBE, state), (evolution.islands, 1))
         limits = jnp.full(evolution.islands, evolution.genes)
-        champions = evolve(phase.landscape, with_generations(evolution, budget), pack(starts), limits, key)
+        champions = evolve(phase.landscape, unchecked(evolution, generations=generations), pack(starts), limits, key)
         moves = phase.spell(champions).T
         matched = pairs(pack(CUBE.apply(starts, moves)))
         best = (matched * 256 - champions.length).argmax()
         return moves[best], matched[best], champions.generations * jnp.float32(evolution.prefixes)
 
-    rows = states, jax.random.split(key, len(states)), generations
-    moves, matched, nodes = _each_cube(search, evolution, rows, None)
-    return conclude(CUBE, states, moves, nodes), matched
+    rows = states, jax.random.split(key, len(states)), nodes
+    evolution = unchecked(config.block, genes=Evolution.genes, max_generations=0)
+    moves, matched, spent = _each_cube(search, evolution, rows, config.together)
+    return conclude(CUBE, states, moves, spent), matched
+
+
+@jax.jit
+def _is_solvable(state: States) -> jax.Array:
+    return is_legal(CUBE, normalise(CUBE, state))
 
 
 @jax.jit
@@ -122,6 +127,7 @@ def solve_within(
     """
     _require_cubes(state, 1)
     require(seconds is None or 0 < seconds < math.inf, f"seconds must be above 0 and finite, not {seconds}")
+    require(_is_solvable(state).item(), "no sequence of turns solves this cube")
     config, record = jax.device_put((TUNED, no_record(TUNED)))
     # With no effort, this compiles and finds only what needs no search.
     record, settled, result = jax.block_until_ready(_numbered_attempt(state, record, key, config, 0, 0.0))
