@@ -8,7 +8,7 @@ import os
 import random
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import TYPE_CHECKING, NoReturn
 
 from cubejax import __version__
@@ -143,6 +143,14 @@ def _print(text: str) -> None:
         raise RunError(f"cannot write to standard output: {error.strerror}") from None
 
 
+def _spinner(enabled: bool = True) -> AbstractContextManager[object]:
+    if not (enabled and sys.stderr.isatty()):
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status("solving (the first cube also waits for compilation)")
+
+
 def _typed_cubes(words: Sequence[str]) -> list[str]:
     if lost_apostrophes(words):
         print("""note: the shell drops apostrophes unless a scramble is in quotes, as in "R U' F'\"""", file=sys.stderr)
@@ -159,11 +167,13 @@ def _solve(args: argparse.Namespace) -> int:
     # Counting also finds a damaged file before any time is spent. A pipe can be read only once.
     total = sum(1 for _ in rows()) if all(path != "-" and os.path.isfile(path) for path in args.file) else None
     session = _Session(args)
+    piped_batch = total != 1 and not sys.stdout.isatty()  # In a terminal the answers themselves show the progress.
     solved = unsolved = bad = qtm = 0
     with ExitStack() as stack:
         report = None
         for done, row in enumerate(rows(), 1):
-            answer = _answer(session, row)
+            with _spinner(enabled=not piped_batch):
+                answer = _answer(session, row)
             if isinstance(answer, str):
                 bad += 1
                 session.note(f"error: {f'cube {done}: ' if len(typed) > 1 and not row.line else ''}{answer}")
@@ -173,8 +183,7 @@ def _solve(args: argparse.Namespace) -> int:
             solved, unsolved, qtm = solved + answer.solved, unsolved + (not answer.solved), qtm + (answer.qtm or 0)
             source = "" if total == 1 else row.locate(printable(row.text, 32))
             session.say(_as_json(answer) if args.json else _as_text(answer, source))
-            # In a terminal the answers themselves show the progress.
-            if total != 1 and not sys.stdout.isatty():
+            if piped_batch:
                 from cubejax.run.progress import progress
 
                 report = report or stack.enter_context(progress("cubes", total, done))
@@ -216,7 +225,7 @@ def _as_text(answer: "Solution", source: str = "") -> str:
             else f"not solved: the search got stuck{phase}; try another --method or a wider beam"
         )
     phases = ", ".join(
-        f"{phase['name']} {phase['turns']} turns in {phase['generations']} generations"
+        f"{phase['name']} (turns {phase['turns']}, generations {phase['generations']:,})"
         for phase in answer.details.get("phases", ())
     )
     cost = f"{answer.method}, {answer.nodes:,} nodes, {answer.seconds:.2f} s"
@@ -236,7 +245,8 @@ def _show(args: argparse.Namespace) -> int:
         require(not args.numbers, "--numbers is for the terminal, a .svg or a .png")
         session = _Session(args)
         position = row.read(session.size, args.read_as)
-        answer = session.solver()(position, row.text)
+        with _spinner():
+            answer = session.solver()(position, row.text)
         session.say(_as_text(answer))
         if answer.solution is None:
             session.note("There is no solution to animate, so nothing was written.")

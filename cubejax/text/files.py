@@ -6,22 +6,22 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from cubejax.errors import InputError, require
 from cubejax.text.characters import printable
 from cubejax.text.cubes import ReadAs, resembles_cube
 from cubejax.text.json_files import json_rows, opens_json
-from cubejax.text.lines import read_lines
+from cubejax.text.lines import Line, read_lines
 from cubejax.text.lists import cube_text, is_blank, is_numbered, is_timer_heading, list_rows
 from cubejax.text.rows import Row, cube_field
 
 __all__ = ["Row", "read_file"]
 
-Line: TypeAlias = tuple[int, str]
-
 _SEPARATORS = "\t;,|"
-_LOOK_AHEAD = 50  # lines, in which the titles and the header must end
+_SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?total|sum|average|avg|mean)\b", re.IGNORECASE)
+_LONGEST_HEADING = 20_000  # characters; trying every separator on a longer line would be slow
+_LOOK_AHEAD = 100  # lines, in which the titles and the header must end
 
 
 class _Table(NamedTuple):
@@ -39,7 +39,7 @@ def read_file(path: str | Path, read_as: ReadAs = None) -> Iterator[Row]:
     typed = str(path) == "-" and sys.stdin is not None and sys.stdin.isatty()
     try:
         found = False
-        for row in _rows(enumerate(read_lines(path), 1), gather=read_as != "moves", typed=typed):
+        for row in _rows(read_lines(path), gather=read_as != "moves", typed=typed):
             found = True
             yield row
         require(found, "it holds no cubes")
@@ -57,6 +57,9 @@ def _rows(lines: Iterator[Line], gather: bool, typed: bool) -> Iterator[Row]:
     for number, line in lines:
         if not head and opens_json(line):
             return json_rows(number, line, lines)
+        if len(line) > _LONGEST_HEADING:
+            head.append((number, line))
+            break
         header = _header(number, line)
         if not header and is_blank(line):
             continue
@@ -65,7 +68,8 @@ def _rows(lines: Iterator[Line], gather: bool, typed: bool) -> Iterator[Row]:
             break
         if header:
             table = header
-        elif not table and resembles_cube(cube_text(line)):
+        elif not (table and table.separator in line) and resembles_cube(cube_text(line)):
+            table = None  # What looked like a header was a title.
             break
     table = table or _unnamed_table(head)
     if table is None:
@@ -98,23 +102,29 @@ def _header(number: int, line: str) -> _Table | None:
 def _unnamed_table(head: list[Line]) -> _Table | None:
     """A table with no header, if just one of its columns holds cubes. Other tables are refused."""
     for separator in _SEPARATORS:
-        rows = [(number, _cells(line, separator)) for number, line in head]
+        rows = [(number, _cells(line, separator)) for number, line in head if len(line) <= _LONGEST_HEADING]
         width = len(rows[-1][1]) if rows else 0
         rows = [(number, cells) for number, cells in rows if len(cells) == width > 1]
-        if not rows or (len(rows) == 1 and resembles_cube(cube_text(head[-1][1]))):
+        if not rows:
             continue
         number, first = rows[0]
-        # A lone move, such as the F of a competition's group, does not make a column of cubes.
-        columns = [
-            i for i in range(width) if any(len(row[i].strip()) > 2 and resembles_cube(row[i]) for _, row in rows)
-        ]
-        others = "".join(cell for i, cell in enumerate(first) if i not in columns)
+        numbered = first[0].strip().isdigit()
+        if len(rows) == 1 and not numbered and resembles_cube(cube_text(head[-1][1])):
+            continue  # Commas may stand between moves.
+        columns = [column for column in range(width) if any(_is_long_cube(cells[column]) for _, cells in rows)]
+        others = "".join(cell for column, cell in enumerate(first) if column not in columns)
         if len(columns) == 1 and resembles_cube(first[columns[0]]) and re.search(r"\w\w|[0-9]", others):
             return _Table(number - 1, separator, columns[0], width)
-        if len(rows) > 1 and columns and re.search(r"[^\W\d]{3}|\b[0-9]", "".join(first)):
+        headings = sum(bool(re.search(r"[^\W\d]{2}", cell)) and not resembles_cube(cell) for cell in first)
+        if (columns and numbered) or (len(rows) > 1 and headings > 1):
             names = printable(", ".join(first), 100)
             raise InputError(f'no column is headed "scramble"; line {number} has: {names}')
     return None
+
+
+def _is_long_cube(cell: str) -> bool:
+    """A lone move, such as the F of a competition's group, does not make a column of cubes."""
+    return (len(cell.split()) > 1 or len(cell.strip()) > 4) and resembles_cube(cell)
 
 
 def _without_titles(head: list[Line]) -> list[Line]:
@@ -148,6 +158,8 @@ def _table_rows(lines: Iterable[Line], table: _Table) -> Iterator[Row]:
         text = "".join(cells[table.column : table.column + 1]).strip()
         if cube_field([text]) is not None or (is_blank(whole) and not resembles_cube(text)):
             continue  # an empty row, a comment, or the header again where two files were joined
+        if not resembles_cube(text) and _SUMMARY.match(whole):
+            continue
         if not text:
             yield Row(number, whole, fault="this row's scramble cell is empty")
         elif any(cell.strip() for cell in cells[table.columns :]):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cubejax.errors import InputError, require
+from cubejax.text.lines import Line
 from cubejax.text.rows import Row, cube_field
 
 _SPACE = re.compile(r"[\s,]*")
@@ -16,7 +17,7 @@ def opens_json(line: str) -> bool:
     return bool(re.match(r'\s*(?:[\[{]\s*)+(?:"|$)|\s*\[\s*(?:\]|null|[0-9]+\s*,)|\s*"[^"]*\\', line))
 
 
-def json_rows(number: int, first: str, rest: Iterator[tuple[int, str]]) -> Iterator[Row]:
+def json_rows(number: int, first: str, rest: Iterator[Line]) -> Iterator[Row]:
     """The rows of a file whose first line, `first`, has the number `number`."""
     if isinstance(record := _parse_line(first), dict) and _field(record, (str,)) is not None:
         yield _row(number, 0, record)

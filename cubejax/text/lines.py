@@ -3,17 +3,21 @@
 import codecs
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, TypeAlias, cast
 
 from cubejax.errors import InputError, require
+
+Line: TypeAlias = tuple[int, str]  # its number, from 1, and its text
 
 MAX_FILE_BYTES = 64 * 2**20
 
 _TOO_BIG = f"it is past the limit of {MAX_FILE_BYTES // 2**20} MB; split it"
+_FENCE = re.compile(r"```\w*\s*")  # around a block copied from Markdown
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # It begins like the UTF-16 mark, so it comes first.
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,7 +35,7 @@ _NOT_TEXT = {
 }
 
 
-def read_lines(path: str | Path) -> Iterator[str]:
+def read_lines(path: str | Path) -> Iterator[Line]:
     """Yields each line as soon as it can be read, so that a pipe is answered as it fills. "-" is standard input."""
     try:
         with ExitStack() as stack:
@@ -39,28 +43,33 @@ def read_lines(path: str | Path) -> Iterator[str]:
                 require(sys.stdin is not None, "it is closed")
                 source = sys.stdin.buffer
             else:
-                source = stack.enter_context(Path(path).expanduser().open("rb"))
+                require("\0" not in str(path), "no file has such a name")
+                source = stack.enter_context(open(os.path.expanduser(path), "rb"))
                 require(os.fstat(source.fileno()).st_size <= MAX_FILE_BYTES, _TOO_BIG)
             yield from _decode(source)
     except OSError as error:
         raise InputError(error.strerror or str(error)) from None
 
 
-def _decode(source: BinaryIO) -> Iterator[str]:
+def _decode(source: BinaryIO) -> Iterator[Line]:
     buffered = source if isinstance(source, io.BufferedReader) else io.BufferedReader(cast(io.RawIOBase, source))
     start = buffered.peek(8)[:8]
     for signature, kind in _NOT_TEXT.items():
         require(not start.startswith(signature), f"it is {kind}; save the cubes as plain text or CSV")
     encoding = _encoding(start)
     text = io.TextIOWrapper(buffered, encoding, errors="surrogateescape" if encoding == "utf-8" else "replace")
-    room = MAX_FILE_BYTES
+    room, number = MAX_FILE_BYTES, 0
     try:
         while line := text.readline(room + 1):
-            room -= len(line)
+            room, number = room - len(line), number + 1
             require(room >= 0, _TOO_BIG)
-            require("\0" not in line, "it is not text; save the cubes as plain text or CSV")
+            require(
+                "\0" not in line,
+                f"line {number} has a NUL byte, so it is not text; save the cubes as plain text or CSV",
+            )
             # Joined files have a byte-order mark in the middle, and old Windows tools end with Ctrl-Z.
-            yield _legacy(line).lstrip("\ufeff").rstrip("\x1a")
+            line = _legacy(line).lstrip("\ufeff").rstrip("\x1a")
+            yield number, "\n" if _FENCE.fullmatch(line) else line
     finally:
         if not text.closed:
             text.detach()  # Standard input is not ours to close.

@@ -1,0 +1,181 @@
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+from PIL import Image
+
+from cubejax import cli, solver
+from cubejax.errors import InputError
+from cubejax.run import startup
+from cubejax.text.cubes import read_cube
+
+STICKERS = "LFURUURUR DRRFRRFDD BLFBFUUFU RLLDDFDDF BDDLLULLF BRUBBBLBB"
+KEYS = ["input", "facelets", "solved", "solution", "qtm", "htm", "nodes", "seconds", "method", "stop"]
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """Runs the command in this process, and returns its exit status and the lines of both outputs."""
+    monkeypatch.setattr(startup, "start", lambda device: None)  # It would change JAX's settings for other tests.
+
+    def command(*argv):
+        with pytest.raises(SystemExit) as stopped:
+            cli.main([str(word) for word in argv])
+        out, err = capsys.readouterr()
+        return stopped.value.code, out.splitlines(), err.splitlines()
+
+    return command
+
+
+@pytest.fixture
+def scripted(monkeypatch):
+    """Replaces the search, but not the checks of its settings, so that each outcome can be had on demand."""
+
+    def answer(self, position, text):
+        if text == "B B B":
+            raise KeyboardInterrupt
+        if text == "L L L":
+            raise InputError("not for this method")
+        if text == "D D D":
+            details = {"phase": "edges", "phases": [{"name": "edges", "turns": 3, "generations": 7}]}
+            return solver.Solution(text, position.facelets, False, None, None, None, 9, 0.5, "hugo", "budget", details)
+        return solver.Solution(text, position.facelets, True, "U2 R'", 3, 2, 1234, 0.25, "beam", "solved")
+
+    monkeypatch.setattr(solver.Solver, "__call__", answer)
+
+
+def test_a_solution_solves_the_cube_as_it_is_held(run):
+    scrambles = ["R U2 F' x D L'", "R L'"]
+    status, out, _ = run("solve", "--size", 2, *scrambles)
+    assert status == 0
+    assert out[1].startswith("// already solved")
+    for scramble, line in zip(scrambles, out, strict=True):
+        assert read_cube(f"{scramble} {line}", 2).facelets == read_cube("", 2).facelets
+
+
+@pytest.mark.parametrize(
+    ("words", "cubes"),
+    [
+        (["R", "U", "F"], ["R U F"]),
+        (["[R,", "U]", "F2"], ["[R, U] F2"]),
+        (["R U", "F D"], ["R U", "F D"]),
+        (["R U'", "F", ""], ["R U'", "F", ""]),
+        (["[R,U]", "RU2F"], ["[R,U]", "RU2F"]),
+        (STICKERS.split(), [STICKERS]),
+        (STICKERS[:-1].split(), [STICKERS[:-1]]),
+        ([STICKERS[:29], STICKERS[30:]], [STICKERS]),
+        ([STICKERS.replace(" ", "")] * 2, [STICKERS.replace(" ", "")] * 2),
+    ],
+)
+def test_arguments_are_grouped_into_cubes(run, scripted, words, cubes):
+    _, out, _ = run("solve", words[0], "--json", *words[1:])
+    assert [json.loads(line)["input"] for line in out] == cubes
+
+
+def test_apostrophes_lost_to_the_shell_get_a_note(run, scripted):
+    assert "apostrophes" in run("solve", "R", "U F U")[2][0]
+
+
+def test_one_cube_gets_one_line(run, scripted):
+    assert run("solve", "R U2") == (0, ["U2 R'  // 3 QTM, 2 HTM | beam, 1,234 nodes, 0.25 s"], [])
+
+
+def test_a_bad_row_does_not_stop_the_others(run, scripted, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"R U2\nR \x1b[2J\n\nL L L\nD D D\n")))
+    status, out, err = run("solve", "--file", "-", "--json")
+    good, bad, unsuited, unsolved = map(json.loads, out)
+    assert status == 2
+    assert list(good) == KEYS
+    assert list(bad) == ["input", "error"]
+    assert bad["error"].startswith("line 2:")
+    assert unsuited["error"] == "line 4: not for this method"
+    assert list(unsolved) == [*KEYS, "phase", "phases"]
+    assert err[-1] == "Solved 1 of 2, in 3.00 QTM on average; 2 more refused."
+    assert "\x1b" not in "".join(out + err)
+
+
+def test_a_spent_budget_says_so(run, scripted, tmp_path):
+    status, (line,), _ = run("solve", "D D D")
+    assert status == 1
+    assert "the budget ran out in phase edges" in line
+    assert "edges (turns 3, generations 7)" in line
+    assert run("show", "D D D", "--out", tmp_path / "cube.gif")[0] == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_keeps_the_answers_so_far(run, scripted):
+    status, out, err = run("solve", "R U2", "B B B", "R U2")
+    assert (status, len(out), err) == (130, 1, ["Interrupted."])
+
+
+def test_only_the_first_host_prints(run, scripted, monkeypatch):
+    monkeypatch.setattr("jax.process_index", lambda: 1)
+    assert run("solve", "R Q", "R U2") == (2, [], [])
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (["solve"], "give a cube"),
+        (["solve", "R", "Q"], '"Q"'),
+        (["solve", "R", "--size", 4], "--size"),
+        (["solve", "R", "--width", "many"], "--width"),
+        (["solve", "R U", "F U", "--width", 0, "--json"], "width"),
+        (["solve", "R", "--seconds", "nan"], "seconds"),
+        (["solve", "R", "--method", "magic"], "magic"),
+        (["solve", "R", "--size", 2, "--method", "hugo"], "exact"),
+        (["solve", "R", "--checkpoint", "no-such-guide"], "no-such-guide"),
+        (["solve", "R", "--fast\n"], "--fast"),
+        (["solve", "--file", "no-such-file"], "no-such-file"),
+        (["show"], "one cube"),
+        (["show", "R U", "F D"], "one cube"),
+        (["show", "R", "--out", "cube.jpg"], ".svg or .png or .gif"),
+        (["show", "R", "--method", "beam"], ".gif"),
+        (["scramble", "--count", 0], "count"),
+        (["scramble", "--seed", -1], "seed"),
+        (["shuffle"], "shuffle"),
+    ],
+)
+def test_bad_input_gets_one_line(run, argv, cause):
+    status, out, (line,) = run(*argv)
+    assert (status, out) == (2, [])
+    assert cause in line
+
+
+def test_scrambles_follow_the_seed(run):
+    first, again, other = (run("scramble", "--count", 3, "--seed", seed)[1] for seed in (0, 0, 1))
+    assert first == again
+    assert len({*first, *other}) == 6
+    assert run("scramble") != run("scramble")
+    assert set(run("scramble", "--size", 2)[1][0]) <= set("URF2' ")
+
+
+def test_show(run, scripted, tmp_path):
+    assert read_cube("\n".join(run("show", "R", "U2")[1])) == read_cube("R U2")
+    for name in ("cube.svg", "cube.png", "cube.gif"):
+        assert run("show", "R U2", "--out", tmp_path / name)[0] == 0
+    assert ">R U2<" in (tmp_path / "cube.svg").read_text()
+    with Image.open(tmp_path / "cube.png") as still, Image.open(tmp_path / "cube.gif") as moving:
+        assert (still.format, moving.n_frames) == ("PNG", 11)
+
+
+def test_help_pictures_and_bad_cubes_need_no_jax():
+    script = """
+import contextlib, sys
+from cubejax.cli import main
+for argv in (["--help"], ["solve", "--help"], ["solve", "Q"], ["show", "R"], ["scramble"]):
+    with contextlib.suppress(SystemExit):
+        main(argv)
+sys.exit("jax" in sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_a_closed_pipe_is_quiet():
+    argv = [sys.executable, "-m", "cubejax", "scramble", "--count", "1000000"]
+    with subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
