@@ -8,7 +8,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Moves, States
+from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import recolour
 from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.devices import spread
@@ -28,7 +28,7 @@ def play(
 ) -> Episodes:
     """Makes the policy's favourite move, or with chance `epsilon` any move, until solved or `allowed` are made.
 
-    `allowed` is int[] or int[count], and at most `longest`. Unlike greedy search, an agent may undo its last move.
+    `allowed` is traced, and at most `longest`. Unlike greedy search, an agent may undo its last move.
     """
     cube, count = guide.cube, len(start)
     chex.assert_shape(start, (None, cube.stickers))
@@ -39,12 +39,12 @@ def play(
     def move(turn: jax.Array, carry: tuple[States, States, Moves]) -> tuple[States, States, Moves]:
         now, states, moves = carry
         chosen = jnp.where(explores[turn], random_moves[turn], guide.policy(spread(now)).argmax(-1))
-        chosen = jnp.where(cube.is_solved(now) | (turn >= allowed), cube.no_move, chosen)
+        chosen = jnp.where(cube.is_solved(now), cube.no_move, chosen)
         now = cube.step(now, chosen)
         return now, states.at[turn + 1].set(now), moves.at[turn].set(chosen)
 
     blank = jnp.broadcast_to(start, (longest + 1, *start.shape)), jnp.full((longest + 1, count), cube.no_move)
-    end, states, moves = jax.lax.fori_loop(0, allowed.max(), move, (start, *blank))
+    end, states, moves = jax.lax.fori_loop(0, allowed, move, (start, *blank))
     return Episodes(states.swapaxes(0, 1), moves.T, (moves != cube.no_move).sum(0), cube.is_solved(end))
 
 
@@ -68,8 +68,6 @@ class Curriculum:
     """The length of the first scrambles."""
     last_turns: int = 15
     """The length at which the scrambles stop growing."""
-    review: float = 0.0
-    """The share of episodes whose scramble has any length up to the present one."""
     spare_moves: int = 0
     """The moves that an episode is allowed beyond its scramble's length."""
     avoid: Avoid = "undo"
@@ -92,7 +90,7 @@ class Curriculum:
     def __post_init__(self) -> None:
         require_positive(self, "episodes", "first_turns", "last_turns", "test_cubes", "patience")
         require_between(self, 0, math.inf, "spare_moves", "exploring_steps")
-        require_between(self, 0, 1, "review", "epsilon", "test_at", "pass_mark")
+        require_between(self, 0, 1, "epsilon", "test_at", "pass_mark")
         first, last = self.first_turns, self.last_turns
         require(first <= last, f"first_turns ({first}) cannot exceed last_turns ({last})")
 
@@ -101,15 +99,13 @@ class Curriculum:
 
     def step(self, guide: Guide, stage: Stage, key: chex.PRNGKey) -> tuple[Stage, Episodes]:
         """Plays one step's episodes, and lengthens the scrambles if the agent is ready."""
-        play_key, review_key, test_key = jax.random.split(key, 3)
-        shorter = jax.random.randint(review_key, (self.episodes,), 1, stage.turns + 1)
-        turns = jnp.where(jnp.arange(self.episodes) < self.review * self.episodes, shorter, stage.turns)
+        play_key, test_key = jax.random.split(key)
         exploring = 1 - stage.steps / self.exploring_steps if self.exploring_steps else 0.0
-        episodes = self._play(guide, play_key, turns, jnp.maximum(exploring, self.epsilon))
+        episodes = self._play(guide, stage, play_key, self.episodes, jnp.maximum(exploring, self.epsilon))
 
         def passes() -> jax.Array:
-            test = self._play(guide, test_key, jnp.full(self.test_cubes, stage.turns), 0.0)
-            return test.solved.sum() > round(self.pass_mark * self.test_cubes, 6)
+            solved = self._play(guide, stage, test_key, self.test_cubes, 0.0).solved.sum()
+            return solved > round(self.pass_mark * self.test_cubes, 6)  # In counts, which have no rounding error.
 
         can_grow = stage.turns < self.last_turns
         tested = can_grow & (episodes.solved.sum() >= round(self.test_at * self.episodes, 6))
@@ -118,10 +114,18 @@ class Curriculum:
             grows |= can_grow & (stage.steps + 1 >= self.patience)
         return Stage(stage.turns + grows, jnp.where(grows, 0, stage.steps + 1)), episodes
 
-    def _play(self, guide: Guide, key: chex.PRNGKey, turns: jax.Array, epsilon: jax.Array | float) -> Episodes:
-        walk_key, colour_key, play_key = jax.random.split(key, 3)
-        walks = random_walks(guide.cube, walk_key, len(turns), self.last_turns, self.avoid)
-        start = walks.states[turns - 1, jnp.arange(len(turns))]
+    def scrambles(self, cube: Cube, stage: Stage, key: chex.PRNGKey, count: int) -> Episodes:
+        """Walks of the stage's length, as episodes that start from the solved cube."""
+        walk_key, colour_key = jax.random.split(key)
+        walks = random_walks(cube, walk_key, count, self.last_turns, self.avoid)
+        states = jnp.concatenate([jnp.tile(cube.solved, (count, 1, 1)), walks.states.swapaxes(0, 1)], axis=1)
         if self.random_colours:
-            start = shuffle_colours(start, colour_key)
-        return play(guide, start, play_key, turns + self.spare_moves, self.last_turns + self.spare_moves, epsilon)
+            states = shuffle_colours(jax.lax.collapse(states, 1), colour_key).reshape(states.shape)
+        made = jnp.arange(self.last_turns + 1)[None] < stage.turns
+        moves = jnp.where(made, jnp.pad(walks.moves.T, ((0, 0), (0, 1))), cube.no_move)
+        return Episodes(states, moves, jnp.full(count, stage.turns), jnp.zeros(count, bool))
+
+    def _play(self, guide: Guide, stage: Stage, key: chex.PRNGKey, count: int, epsilon: jax.Array | float) -> Episodes:
+        walk_key, play_key = jax.random.split(key)
+        start = self.scrambles(guide.cube, stage, walk_key, count).states[:, stage.turns]
+        return play(guide, start, play_key, stage.turns + self.spare_moves, self.last_turns + self.spare_moves, epsilon)

@@ -16,6 +16,7 @@ class Rows(NamedTuple):
     states: States  # uint8[..., stickers]
     moves: Moves  # int32[...]
     solved: jax.Array  # bool[...]: whether the row's episode ended in a solved cube
+    bound: jax.Array  # int32[...]: the moves made since the cube was solved, which its distance cannot exceed
 
 
 class Memory(NamedTuple):
@@ -25,17 +26,21 @@ class Memory(NamedTuple):
 
     @classmethod
     def empty(cls, cube: Cube, capacity: int) -> "Memory":
-        rows = Rows(jnp.tile(cube.solved, (capacity, 1)), jnp.full(capacity, cube.no_move), jnp.zeros(capacity, bool))
+        zeros = jnp.zeros(capacity, jnp.int32)
+        rows = Rows(jnp.tile(cube.solved, (capacity, 1)), zeros + cube.no_move, zeros.astype(bool), zeros)
         return cls(rows, jnp.int32(0), jnp.int32(0))
 
-    def add(self, episodes: Episodes) -> "Memory":
-        """Writes episodes, without their padding, over the oldest rows."""
+    def add(self, episodes: Episodes, turns: jax.Array | int) -> "Memory":
+        """Writes episodes that began `turns` from solved, without their padding, over the oldest rows."""
         capacity, width = len(self.rows.moves), episodes.moves.shape[1]
         real = (jnp.arange(width)[None] <= episodes.length[:, None]).ravel()
         order, added = real.cumsum() - 1, real.sum()
         # Rows that this very write would overwrite are left out, since a scatter has no order.
         places = jnp.where(real & (order >= added - capacity), (self.head + order) % capacity, capacity)
-        new = Rows(jax.lax.collapse(episodes.states, 0, 2), episodes.moves.ravel(), episodes.solved.repeat(width))
+        bound = jnp.tile(turns + jnp.arange(width), len(episodes.length))
+        new = Rows(
+            jax.lax.collapse(episodes.states, 0, 2), episodes.moves.ravel(), episodes.solved.repeat(width), bound
+        )
         rows = jax.tree.map(lambda old, x: old.at[places].set(x, mode="drop"), self.rows, new)
         return Memory(rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity))
 

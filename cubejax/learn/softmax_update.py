@@ -73,7 +73,7 @@ class SoftmaxUpdate:
         play_key, order_key, dropout_key = jax.random.split(key, 3)
         player = Guide(self.cube, self.agent, state.weights)
         stage, episodes = self.curriculum.step(player, state.stage, play_key)
-        memory = state.memory.add(episodes)
+        memory = state.memory.add(episodes, state.stage.turns)
 
         def update(carry: tuple[Any, optax.OptState], batch: tuple[jax.Array, chex.PRNGKey]) -> tuple[Any, jax.Array]:
             (weights, optimiser), (places, key) = carry, batch
@@ -93,7 +93,9 @@ class SoftmaxUpdate:
         metrics = {"turns": state.stage.turns, "solved": episodes.solved.mean(), "loss": losses.mean()}
         score = state.score + _SMOOTHING * (metrics["turns"] + metrics["solved"] - state.score)
         peak = optax.tree.where(score > state.peak_score, weights, state.peak_weights) if self.keep_peak else None
-        return SoftmaxState(weights, optimiser, memory, stage, score, jnp.maximum(score, state.peak_score), peak), metrics
+        return SoftmaxState(
+            weights, optimiser, memory, stage, score, jnp.maximum(score, state.peak_score), peak
+        ), metrics
 
     def _labels(self, player: Guide, rows: Rows) -> jax.Array:
         """float32[batch, moves]: all 0 for the last state of an episode, in which no move was made."""
