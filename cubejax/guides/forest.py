@@ -1,0 +1,101 @@
+"""A fitted scikit-learn forest as JAX arrays, so that it runs under `jit` and is saved without pickle.
+
+Its weights are:
+
+    nodes   uint32[trees, nodes]: from the high bits down, the left child, the sticker to read, and its threshold. The
+            right child follows the left. A leaf is its own left child, with a threshold that nothing exceeds.
+    votes   float32[trees, nodes, labels]: each leaf's probabilities, or float32[trees, nodes, 1] for its mean label
+    labels  float32[labels]
+    depth   int32[]
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.batching import in_chunks
+from cubejax.cube.engine import Cube, States
+from cubejax.errors import require
+from cubejax.guides.guide import Advice, Guide
+
+_THRESHOLD_BITS = 3  # A colour is below 6.
+_HIGHEST = 2**_THRESHOLD_BITS - 1
+_CHILD_SHIFT = _THRESHOLD_BITS + 6  # Six bits name a sticker.
+_ROWS_AT_ONCE = {"cpu": 16384}  # A CPU is quickest while the states stay in its cache.
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Trees that read each sticker's colour as a number."""
+
+    value: Literal["likeliest", "mean"] = "likeliest"
+    """The likeliest label, which scikit-learn and the paper predict, or the mean label, which has fewer plateaus."""
+
+    def guide(self, cube: Cube, fitted: Any) -> Guide:
+        """Converts a random forest, extra trees or one decision tree, fitted to classify the cube's states."""
+        members = list(getattr(fitted, "estimators_", [fitted]))
+        averaged = not hasattr(fitted, "estimator_weights_") and not hasattr(fitted, "estimators_features_")
+        usable = averaged and hasattr(fitted, "classes_") and all(hasattr(member, "tree_") for member in members)
+        require(
+            usable, f"{type(fitted).__name__} is not a fitted random forest, extra trees or decision tree classifier"
+        )
+        labels, trees = np.asarray(fitted.classes_), [member.tree_ for member in members]
+        require(labels.ndim == 1 and np.issubdtype(labels.dtype, np.number), "a forest's labels must be numbers")
+        seen = fitted.n_features_in_
+        require(
+            seen == cube.stickers, f"the forest was fitted on {seen} inputs, but a {cube} has {cube.stickers} stickers"
+        )
+
+        # Rounding the size up lets forests of about one size share their compiled searches.
+        size, limit = 1 << max(tree.node_count for tree in trees).bit_length(), 1 << 32 - _CHILD_SHIFT
+        require(size <= limit, f"a tree must have fewer than {limit} nodes: lower its max_depth")
+        nodes = np.zeros((len(trees), size), np.uint32)
+        votes = np.zeros((len(trees), size, 1 if self.value == "mean" else len(labels)), np.float32)
+        for index, tree in enumerate(trees):
+            places, packed = _pack(tree)
+            shares = tree.value[:, 0] / tree.value[:, 0].sum(-1, keepdims=True)
+            nodes[index, places] = packed
+            votes[index, places] = shares @ labels[:, None] if self.value == "mean" else shares
+        weights = {"nodes": nodes, "votes": votes, "depth": np.int32(max(tree.max_depth for tree in trees))}
+        if self.value == "likeliest":
+            weights["labels"] = labels.astype(np.float32)
+        return Guide(cube, self, jax.device_put(weights))
+
+    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        def value(states: States) -> jax.Array:
+            votes = _total_votes(weights, states)
+            return votes[:, 0] / len(weights["nodes"]) if self.value == "mean" else weights["labels"][votes.argmax(-1)]
+
+        return Advice(value=in_chunks(value, states, _ROWS_AT_ONCE.get(jax.default_backend(), 2**20)))
+
+
+def _pack(tree: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Renumbers a tree's nodes so that siblings are neighbours. Returns each node's new place and its packed word."""
+    splits = tree.children_left >= 0
+    places = np.zeros(tree.node_count, np.int64)
+    places[tree.children_left[splits]] = 1 + 2 * np.arange(splits.sum())
+    places[tree.children_right[splits]] = 2 + 2 * np.arange(splits.sum())
+    left = np.where(splits, places[tree.children_left], places)
+    test = np.where(splits, tree.feature << _THRESHOLD_BITS | tree.threshold.clip(0, _HIGHEST).astype(int), _HIGHEST)
+    return places, left << _CHILD_SHIFT | test
+
+
+def _total_votes(weights: Any, states: States) -> jax.Array:
+    """float32[batch, columns]: takes every row down every tree, a level at a time, and adds up the leaves."""
+    (trees, size), (batch, width) = weights["nodes"].shape, states.shape
+    roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * size
+    rows = jnp.arange(batch, dtype=jnp.uint32)[None] * width
+
+    def read(table: jax.Array, places: jax.Array) -> jax.Array:
+        return table.at[places].get(mode="promise_in_bounds")
+
+    def descend(_: jax.Array, places: jax.Array) -> jax.Array:
+        node = read(weights["nodes"].ravel(), places)
+        seen = read(states.ravel(), rows + ((node & (1 << _CHILD_SHIFT) - 1) >> _THRESHOLD_BITS))
+        return roots + (node >> _CHILD_SHIFT) + (seen > node & _HIGHEST)
+
+    leaves = jax.lax.fori_loop(0, weights["depth"], descend, jnp.broadcast_to(roots, (trees, batch)))
+    return read(jax.lax.collapse(weights["votes"], 0, 2), leaves).sum(0)

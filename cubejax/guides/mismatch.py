@@ -1,0 +1,20 @@
+"""The naive guide that Johnson (2018) compares with: a count of wrong stickers."""
+
+from dataclasses import dataclass
+
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.pieces import normalise
+from cubejax.guides.guide import Advice, Guide
+
+
+@dataclass(frozen=True)
+class _Mismatch:
+    def advise(self, cube: Cube, weights: None, states: States) -> Advice:
+        # A 2x2x2 has no centres, so its colours are judged against one corner.
+        held = normalise(cube, states) if cube.size == 2 else states
+        return Advice(value=(held != cube.solved[None]).sum(-1))
+
+
+def mismatch_guide(cube: Cube) -> Guide:
+    """A guide whose value is the number of stickers that differ from the solved cube's. It counts no moves."""
+    return Guide(cube, _Mismatch())

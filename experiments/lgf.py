@@ -1,0 +1,152 @@
+"""Learned guidance functions: Tables II to VII of Johnson (2018). See docs/lgf.md."""
+
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import jax
+import tyro
+
+from cubejax.cube.engine import Cube
+from cubejax.cube.scramble import Avoid
+from cubejax.errors import require, require_between, require_positive
+from cubejax.guides.forest import Forest
+from cubejax.guides.guide import Guide
+from cubejax.guides.mismatch import mismatch_guide
+from cubejax.guides.network import Network
+from cubejax.learn.adi import ADI
+from cubejax.learn.graded import LGF, graded_set
+from cubejax.learn.optimiser import Optimiser
+from cubejax.run.checkpoint import latest_step, load_guide, save_guide
+from cubejax.run.loop import train
+from cubejax.search.result import require_value
+from experiments.common import Settings, changed, main, remember
+from experiments.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
+from experiments.lgf_solving import Row, Solving, climbing_table, landscape_table
+
+_WALKS_IN_A_STEP = 512
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Fits classifiers to graded training sets and hill-climbs with forests. It leaves one as the checkpoint."""
+
+    size: Literal[2, 3] = 3
+    """The cube."""
+    tables: tuple[Literal[2, 3, 4, 5, 6, 7], ...] = (2, 3, 4, 5, 6, 7)
+    """Which of the paper's tables to make."""
+    samples: int = 100_000
+    """Walks that the saved forest learns from, none of which undoes a move, or 0 for no such forest."""
+    turns: int = 7
+    """Turns in each of those walks."""
+    network: bool = True
+    """Train a network on as many walks, and set it beside the saved forest in Tables V and VI."""
+    checkpoint: str | None = None
+    """One more row of Tables V and VI: a shipped guide's name, or a run's folder."""
+    learner: Annotated[LGF, tyro.conf.arg(name="")] = field(default_factory=LGF)
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    solving: Solving = field(default_factory=Solving)
+
+    def __post_init__(self) -> None:
+        require_positive(self, "turns")
+        require_between(self, 0, 2**31 // (self.turns + 1), "samples")
+        require(self.samples > 0 or not self.network, "the network needs samples above 0: give some, or --no-network")
+
+
+_BARE = Experiment(samples=0, network=False)
+
+PRESETS = {
+    "default": Experiment(),
+    "smoke": Experiment(
+        samples=200,
+        turns=3,
+        network=False,
+        accuracy=Accuracy(
+            samples=(20,), forest_samples=(), rows=(2,), folds=2, confusion_samples=20, confusion_turns=3
+        ),
+        solving=Solving(models=(3,), samples=200, longest=3, trials=20),
+    ),
+    "paper": Experiment(
+        turns=6,
+        network=False,
+        learner=LGF(Forest("likeliest")),
+        accuracy=Accuracy(samples=(100, 1000, 10_000, 100_000), skip_slow=True, confusion_samples=50_000),
+        solving=Solving(samples=100_000, trials=100, steepest=False, max_expansions=10_000),
+    ),
+    "climb": changed(_BARE, tables=(6,), solving=Solving(models=(), trials=1000)),
+}
+
+
+def run(config: Experiment, folder: Path) -> dict[str, Any]:
+    cube, seed, solving = Cube(config.size), config.seed, config.solving
+    # The network's training uses the first two keys that the seed splits into.
+    _, _, accuracy_key, model_key, problem_key = jax.random.split(jax.random.key(seed), 5)
+    beside = [Row("mismatch", partial(mismatch_guide, cube), solving.longest)]
+    if config.checkpoint is not None:
+        given = load_guide(config.checkpoint)
+        require_value(given, "hill-climb")
+        require(
+            given.cube.size == cube.size, f"{config.checkpoint} is for the {given.cube}: add --size {given.cube.size}"
+        )
+        beside.append(Row("checkpoint", lambda: given, solving.longest))
+    if config.samples:
+        forest = _saved_forest(config, model_key, folder)
+        beside.append(Row("saved forest", lambda: forest, solving.longest))
+    if config.network:
+        beside.append(Row("network", lambda: train(_network(config), folder / "network", seed).guide, solving.longest))
+
+    figures: dict[str, Any] = {}
+    if 2 in config.tables:
+        figures["table_2"] = accuracy_table(config.accuracy, cube, accuracy_key, seed, folder)
+    confusions = {}
+    for table, title in ((3, "Table III, any turns"), (4, "Table IV, no undo")):
+        if table in config.tables:
+            measure = partial(confusion_table, config.accuracy, cube, accuracy_key, seed, AVOID[table])
+            figures[f"table_{table}"] = confusions[title] = remember(folder, f"table-{table}", measure)
+    if confusions:
+        show_confusions(folder / "confusion.png", confusions)
+
+    @cache
+    def model(avoid: Avoid, size: int) -> Guide:
+        graded = graded_set(cube, model_key, solving.samples, max(solving.models), avoid)
+        return config.learner.fit(cube, graded.up_to(size, samples=10 ** (size + 1)), seed)
+
+    for table in sorted({5, 6, 7} & set(config.tables)):
+        if table == 7:
+            guides = {"forest": partial(model, AVOID[7]), "mismatch": lambda _: mismatch_guide(cube)}
+            figures["table_7"] = landscape_table(solving, guides, problem_key, folder)
+        else:
+            rows = [Row(f"forest {size}", partial(model, AVOID[table], size), size) for size in solving.models]
+            figures[f"table_{table}"] = climbing_table(solving, rows + beside, problem_key, table, folder)
+    return figures
+
+
+def _saved_forest(config: Experiment, key: jax.Array, folder: Path) -> Guide:
+    if latest_step(folder) is not None:
+        return load_guide(folder.absolute())
+    cube = Cube(config.size)
+    guide = config.learner.fit(cube, graded_set(cube, key, config.samples, config.turns), config.seed)
+    if jax.process_index() == 0:
+        save_guide(folder, guide)
+    return guide
+
+
+def _network(config: Experiment) -> ADI:
+    """Learns the forest's labels, the lengths of walks, from about as many walks."""
+    return ADI(
+        Cube(config.size),
+        Network(("stickers", "pairs"), layers=(128,), blocks=1),
+        Optimiser(learning_rate=5e-3, decay=0.8),
+        steps=-(-config.samples // _WALKS_IN_A_STEP),
+        walks=_WALKS_IN_A_STEP,
+        walk_length=config.turns,
+        avoid="undo",
+        batch=_WALKS_IN_A_STEP,
+        epochs=1,
+        bootstrap=0,
+    )
+
+
+if __name__ == "__main__":
+    main("lgf", PRESETS, run)
