@@ -65,7 +65,8 @@ def _image_keys(states: States) -> jax.Array:
 def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.Array]:
     """Picks one 2x2x2 to stand for the 48 images of each state and the 48 of its inverse.
 
-    Returns the representatives uint8[batch, 24], the symmetry that leads to each, and whether the inverse was taken.
+    Returns the representatives uint8[batch, 24], the symmetry that takes each state to its representative or to that
+    one's inverse, and whether it is the inverse.
     """
     if cube.size != 2:
         raise ValueError("representatives are defined for the 2x2x2 only")
@@ -76,4 +77,16 @@ def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.
     choices = jnp.arange(2 * SYMMETRIES).reshape(2, SYMMETRIES, 1)
     choice = jnp.minimum(*(jnp.where(k == least, c, 2 * SYMMETRIES) for k, c in zip(keys, choices, strict=True))).min(0)
     inverted, symmetries = choice >= SYMMETRIES, choice % SYMMETRIES
-    return transform(cube, jnp.where(inverted[:, None], inverses, states), symmetries), symmetries, inverted
+    chosen = jnp.where(inverted[:, None], inverses, states)
+    # Inverting swaps the roles of places and colours: the state itself is moved as its inverse was recoloured.
+    symmetries_of_states = jnp.where(inverted, _recolourings(chosen, symmetries), symmetries)
+    return transform(cube, chosen, symmetries), symmetries_of_states, inverted
+
+
+def _recolourings(states: States, symmetries: jax.Array) -> jax.Array:
+    """int32[batch]: the symmetry whose map of faces is the recolouring that `transform` gives each 2x2x2."""
+    anchor = geometry.slots(2, 3)[geometry.fixed_corner(2)]
+    table = np.zeros((6, 6, 6), np.int32)
+    table[tuple(geometry.symmetry_faces().argsort(-1)[:, geometry.solved_stickers(2)[anchor]].T)] = range(SYMMETRIES)
+    sources = jnp.asarray(geometry.symmetry_permutations(2)[:, anchor])[symmetries]
+    return jnp.asarray(table)[tuple(jnp.take_along_axis(states, sources, axis=-1).T)]
