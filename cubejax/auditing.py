@@ -15,6 +15,7 @@ from cubejax.cube import exact
 from cubejax.devices import rows_at_once, split_rows
 from cubejax.draw.plots import figure
 from cubejax.errors import require
+from cubejax.guides.exact import Table
 from cubejax.guides.guide import Guide
 from cubejax.run.progress import progress
 from cubejax.search.greedy import greedy
@@ -47,6 +48,8 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
     indices = np.arange(exact.STATES, dtype=np.int32)
     if sample is not None and key is not None:
         indices = np.asarray(jax.random.randint(key, (sample,), 0, exact.STATES))
+    elif guide.cube.fixed_corner:
+        guide = _tabulated(guide, indices)
     table = exact.distances(guide.cube.metric)
     distances = table[indices]
     states = np.bincount(distances, minlength=table.max() + 1)
@@ -61,7 +64,7 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
         scores[by] = Score(float(solved.mean()), float(optimal.mean()), by_distance(solved), by_distance(optimal))
     if "value" not in scores:
         return Audit(guide.cube.metric, states, scores, None, None)
-    errors = np.abs(_collect("audit of values", partial(_values, guide), indices) - distances)
+    errors = np.abs(_collect("audit of values", partial(_ask, guide, part="value"), indices) - distances)
     return Audit(guide.cube.metric, states, scores, float(errors.mean()), by_distance(errors))
 
 
@@ -77,6 +80,14 @@ def plot_audit(path: Path, audit: Audit) -> None:
         if errors is not None:
             panels[1].plot(errors, "o-")
             panels[1].set(xlabel=label, ylabel="moves", title="mean absolute error of the value", ylim=(0, None))
+
+
+def _tabulated(guide: Guide, indices: np.ndarray) -> Guide:
+    """The same guide as a table of its advice. Greedy searches from every state would ask about each some 60 times."""
+    advice = {
+        part: _collect(f"{part} of every state", partial(_ask, guide, part=part), indices) for part in guide.parts
+    }
+    return Guide(guide.cube, Table(), jax.tree.map(jnp.asarray, advice))
 
 
 def _collect(title: str, function: Callable[[np.ndarray], jax.Array], indices: np.ndarray) -> np.ndarray:
@@ -100,9 +111,9 @@ def _lengths(guide: Guide, indices: jax.Array, by: str, max_moves: int) -> jax.A
     return in_chunks(solve, indices, rows_at_once() // 8 * jax.device_count())
 
 
-@jax.jit
-def _values(guide: Guide, indices: jax.Array) -> jax.Array:
+@partial(jax.jit, static_argnames="part")
+def _ask(guide: Guide, indices: jax.Array, part: str) -> jax.Array:
     def judge(guide: Guide, indices: jax.Array) -> jax.Array:
-        return in_chunks(lambda indices: guide.value(exact.state_at(indices)), indices, rows_at_once())
+        return in_chunks(lambda indices: getattr(guide, part)(exact.state_at(indices)), indices, rows_at_once())
 
     return split_rows(judge, guide, indices)

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -43,15 +44,17 @@ def main(
     argv: Sequence[str] | None = None,
     *,
     sizes: Mapping[int, Mapping[str, Config]] | None = None,
+    workers: bool = False,
 ) -> None:
     """Parses the flags, holds the folder, and stores what `run(config, folder)` returns in `results.json`.
 
     `sizes` adds a `--size` flag, which chooses another set of presets. The config's docstring heads `--help`.
+    An experiment with `workers` leaves the GPUs to the processes that it starts.
     """
     with exit_on_error():
         label, config = _parse(name, presets, sizes, sys.argv[1:] if argv is None else argv)
         require_between(config, 0, 2**32 - 1, "seed")
-        start(config.device)
+        start("cpu" if workers else config.device)
         folder = config.out or Path("runs") / label
         settings = {key: value for key, value in plain(config).items() if key not in ("out", "device")}
         with claim(folder, {"experiment": name} | settings):
@@ -60,6 +63,8 @@ def main(
             header = {"experiment": name, "settings": settings, "seed": config.seed} | environment()
             write_json(folder / "results.json", header | {"wall_seconds": time.monotonic() - began} | figures)
         say(f"Results and plots are in {folder}")
+        if (folder / "checkpoint").is_dir():
+            say(f'Solve a cube with it:  cubejax solve --checkpoint {shlex.quote(str(folder))} "R U R\' F"')
 
 
 def _parse(

@@ -122,7 +122,7 @@ def _step(cube: Cube, states: States, moves: Moves) -> States:
     chex.assert_axis_dimension(states, -1, cube.stickers)
     chex.assert_type([states, moves], [jnp.uint8, int])
     shape = (*jnp.broadcast_shapes(states.shape[:-1], moves.shape), cube.stickers)
-    # As unsigned numbers, negative indices are too large as well, and clip to no_move.
-    sources = jnp.asarray(cube.permutations).at[moves.astype(jnp.uint32)].get(mode="clip")
+    # As unsigned numbers, negative indices are too large as well.
+    sources = jnp.asarray(cube.permutations)[jnp.minimum(moves.astype(jnp.uint32), cube.no_move)]
     states, sources = jnp.broadcast_to(states, shape), jnp.broadcast_to(sources, shape)
     return jnp.take_along_axis(states, sources, axis=-1, mode="promise_in_bounds")

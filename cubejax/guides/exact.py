@@ -11,11 +11,14 @@ from cubejax.guides.guide import Advice, Guide
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
+    """Advice that is stored for every 2x2x2, in the order of `exact.index_of`."""
+
     def advise(self, cube: Cube, weights: dict[str, jax.Array], states: States) -> Advice:
-        return Advice(value=weights["distances"][exact.index_of(states)])
+        indices = exact.index_of(states)
+        return Advice(**{part: table[indices] for part, table in weights.items()})
 
 
 def exact_guide(metric: Metric = "qtm") -> Guide:
     """A guide whose value is the true distance of a 2x2x2."""
-    return Guide(Cube(2, metric, fixed_corner=True), _Table(), {"distances": jnp.asarray(exact.distances(metric))})
+    return Guide(Cube(2, metric, fixed_corner=True), Table(), {"value": jnp.asarray(exact.distances(metric))})

@@ -42,19 +42,29 @@ class Network:
         require_between(self, 0, math.inf, "blocks", "head")
 
     def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
-        return _Layers(self, cube.no_move).init(key, encode(cube, cube.solved[None], self.features))["params"]
+        return _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
+
+    @staticmethod
+    def flops(weights: Any, training: bool = False) -> int:
+        """The floating-point operations of one state's matrix products, forwards or in a whole update."""
+        sizes = {name: layer["kernel"].size for name, layer in weights.items()}
+        # Training needs no gradient with respect to the inputs.
+        return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
     def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
         layers = _Layers(self, cube.no_move)
         if not self.symmetric:
-            return Advice(*layers.apply({"params": weights}, encode(cube, states, self.features)))
+            return Advice(*layers.apply({"params": weights}, self._inputs(cube, states)))
         states, symmetries, inverted = symmetry.representatives(cube, states)
-        value, logits = layers.apply({"params": weights}, encode(cube, states, self.features))
+        value, logits = layers.apply({"params": weights}, self._inputs(cube, states))
         # A state and its inverse share their value but not their best move, so each has its own logits.
         columns = (
             jnp.asarray(symmetry.move_images(cube))[symmetries, :-1] + jnp.where(inverted, cube.no_move, 0)[:, None]
         )
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
+
+    def _inputs(self, cube: Cube, states: States) -> list[jax.Array]:
+        return [encode(cube, states, feature).astype(jnp.float32) for feature in self.features]
 
 
 class _Layers(nn.Module):
@@ -62,7 +72,7 @@ class _Layers(nn.Module):
     moves: int
 
     @nn.compact
-    def __call__(self, inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, inputs: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
         network = self.network
         activate = getattr(nn, network.activation)
 
@@ -73,8 +83,10 @@ class _Layers(nn.Module):
         def head(name: str, width: int, x: jax.Array) -> jax.Array:
             return dense(f"{name}_output", width, activate(dense(f"{name}_hidden", network.head, x)))
 
-        x = inputs.astype(jnp.float32)
-        for index, width in enumerate(network.layers):
+        # One product for each feature is quicker than joining the features first.
+        first = [dense(f"input_{index}", network.layers[0], x, 1 / len(inputs)) for index, x in enumerate(inputs)]
+        x = activate(sum(first[1:], first[0]))
+        for index, width in enumerate(network.layers[1:], 1):
             x = activate(dense(f"layer_{index}", width, x))
         for index in range(network.blocks):
             hidden = activate(dense(f"block_{index}_in", x.shape[-1], x))

@@ -43,9 +43,9 @@ class ADI:
     """Autodidactic iteration. The defaults are tuned for the 2x2x2."""
 
     cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
-    network: Network = field(default_factory=lambda: Network(symmetric=True))
-    optimiser: Optimiser = field(default_factory=Optimiser)
-    steps: int = 100
+    network: Network = field(default_factory=lambda: Network(("pairs",), (192,), symmetric=True))
+    optimiser: Optimiser = field(default_factory=lambda: Optimiser(learning_rate=5e-3, decay=0.7))
+    steps: int = 150
     """Rounds of scrambling, labelling and fitting."""
     walks: int = 2048
     """Walks in each step."""
@@ -53,20 +53,18 @@ class ADI:
     """Turns in each walk."""
     avoid: Avoid = "waste"
     """What a walk never does: nothing, undo its last move, or waste a move on one axis."""
-    batch: int = 1024
+    batch: int = 2048
     """States in each update."""
     epochs: int = 1
     """Passes over each step's states."""
-    bootstrap: float = 1.0
+    bootstrap: float = 0.95
     """The last share of the steps, whose labels come from the network. Before it they are the walk's length and its
     last move, which need no network."""
     bounded: bool = True
     """Pin the goal's value at 0, and keep each label between 1 and its walk's length. The paper does neither."""
-    whole: bool = False
-    """Round bounded labels to a whole number of turns."""
     weight_by_depth: bool = False
     """Weight each state by 1 / (its walk's length so far), as DeepCube does."""
-    policy_weight: float = 1.0
+    policy_weight: float = 0.3
     """The policy loss's weight beside the value loss."""
 
     def __post_init__(self) -> None:
@@ -144,8 +142,6 @@ class ADI:
         value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move)
         if not self.bounded:
             return value, policy
-        if self.whole:
-            value = jnp.round(value)
         # Several moves are often equally good. Sharing the label among them spares the network an arbitrary choice.
         policy = jax.nn.softmax(-4 * costs)
         return jnp.where(self.cube.is_solved(states), 0.0, jnp.minimum(value, depths)), policy

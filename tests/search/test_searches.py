@@ -1,0 +1,112 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from cubejax import MCTS, Cube, Guide, InputError, Stop, VanillaMCTS, beam, greedy, mcts, random_walks, vanilla_mcts
+from cubejax.cube import exact
+from cubejax.guides.guide import Advice
+from cubejax.search.result import conclude
+
+CUBE = Cube(2, fixed_corner=True)
+KEY = jax.random.key(0)
+SEARCHES = {
+    "greedy": partial(greedy, max_moves=14),
+    "beam": partial(beam, width=8, max_moves=14),
+    "mcts": partial(mcts, config=MCTS(64)),
+    "vanilla": partial(vanilla_mcts, key=KEY, config=VanillaMCTS(64, rollout=4)),
+}
+
+
+class Oracle:
+    """The true distance times a weight, which counts how often it is traced."""
+
+    traces = 0
+
+    def advise(self, cube, weights, states):
+        self.traces += 1
+        return Advice(weights["scale"] * weights["table"][exact.index_of(states)])
+
+
+ORACLE = Oracle()
+
+
+def oracle(scale=1.0):
+    return Guide(CUBE, ORACLE, {"scale": jnp.float32(scale), "table": jnp.asarray(exact.distances())})
+
+
+@pytest.fixture(scope="module")
+def states():
+    """Row n has had 2n turns."""
+    walks = random_walks(CUBE, KEY, 4, 6, "waste").states
+    return jnp.stack([CUBE.solved, walks[1, 1], walks[3, 2], walks[5, 3]])
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_solutions_solve(name, states):
+    result = SEARCHES[name](oracle(), states)
+    assert CUBE.is_solved(CUBE.apply(states, result.moves)).all()
+    assert result.solved.all() and (result.stop == Stop.SOLVED).all()
+    assert (result.length[0], result.nodes[0]) == (0, 0)
+    if name != "vanilla":
+        assert result.length.tolist() == [0, 2, 4, 6]
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_one_row_cannot_affect_another(name, states):
+    before, after = (SEARCHES[name](oracle(0.5), batch) for batch in (states, states.at[:2].set(states[3])))
+    jax.tree.map(lambda a, b: np.testing.assert_array_equal(a[2:], b[2:]), before, after)
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_spent_budget_says_so_and_new_weights_are_not_traced(name, states):
+    SEARCHES[name](oracle(), states)
+    traces = ORACLE.traces
+    result = SEARCHES[name](oracle(-9.0), states)
+    assert ORACLE.traces == traces
+    assert (result.solved[3], result.stop[3], result.length[3]) == (False, Stop.BUDGET, 0)
+    assert (result.moves[3] == CUBE.no_move).all()
+
+
+def test_mcts_shortens_its_path(states):
+    raw, short = (mcts(oracle(0.0), states[2:3], MCTS(1000, look_ahead=False, shorten=flag)) for flag in (False, True))
+    assert raw.solved[0] and short.solved[0]
+    assert short.length[0] == 4 <= raw.length[0]
+
+
+def test_a_wide_beam_is_a_breadth_first_search_without_repeats(states):
+    uniform = Guide.from_functions(CUBE, policy=lambda states: jnp.zeros((len(states), 6)))
+    result = beam(uniform, states[2:3], width=1024)
+    assert (result.length[0], result.nodes[0]) == (4, 1 + 6 + 27 + 120)
+
+
+def test_greedy_by_policy_never_undoes_a_move():
+    # After U the policy likes U' best, which would swing to and fro for ever.
+    def policy(states):
+        return jnp.where(
+            states[:, 8:9] == states[:, 10:11], jnp.array([[2.0, 0, 0, 0, 0, 0]]), jnp.array([[1.0, 2, 0, 0, 0, 0]])
+        )
+
+    guide = Guide.from_functions(CUBE, policy=policy)
+    start = CUBE.apply(CUBE.solved, jnp.array([[0, 0]]))
+    assert CUBE.names(greedy(guide, start, 4).moves[0]) == ["U'", "U'"]
+
+
+@pytest.mark.parametrize("name", ["mcts", "vanilla"])
+def test_a_guide_without_a_value_is_told_what_suits_it(name, states):
+    with pytest.raises(InputError, match="greedy or beam"):
+        SEARCHES[name](Guide.from_functions(CUBE, policy=lambda states: states[:, :6]), states)
+
+
+def test_a_wrong_solution_is_not_reported():
+    start = CUBE.step(CUBE.solved, jnp.array([0, 0]))
+    result = conclude(CUBE, start, jnp.array([[6, 1, 6], [6, 2, 6]]), jnp.zeros(2))
+    assert result.moves.tolist() == [[1, 6, 6], [6, 6, 6]]
+    assert result.solved.tolist() == [True, False]
+
+
+def test_nan_is_the_worst_value():
+    guide = Guide.from_functions(CUBE, value=lambda states: jnp.where(states[:, 0] == 0, jnp.nan, 5.0))
+    assert guide.value(CUBE.solved) > 1e20
