@@ -1,6 +1,7 @@
 """The errors that a user can act on, and checks that raise them."""
 
 import math
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,8 +45,11 @@ def exit_on_error() -> Iterator[None]:
     try:
         yield
     except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        status = 2 if isinstance(error, InputError) else 1
+        if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+            os._exit(status)  # A usual exit would wait for the other hosts, which may be waiting for this one.
+        raise SystemExit(status) from None
     except KeyboardInterrupt as interrupt:
         print(str(interrupt) or "Interrupted.", file=sys.stderr)
         raise SystemExit(143 if isinstance(interrupt, Terminated) else 130) from None

@@ -107,7 +107,9 @@ def _train(learner: Learner, folder: Path | None, seed: int, start: Any, title: 
                 raise (Terminated if received == signal.SIGTERM else KeyboardInterrupt)(
                     f"Stopped at step {done}.{kept}"
                 )
-    return Trained(learner.guide(run.state), run.state, _curves(learner, run, done), seconds())
+    # By way of the host the guide is tied to no device, like one that was loaded.
+    guide = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), learner.guide(run.state))
+    return Trained(guide, run.state, _curves(learner, run, done), seconds())
 
 
 def _begin(learner: Learner, folder: Path | None, key: chex.PRNGKey, start: Any) -> tuple[_Run, int, float]:

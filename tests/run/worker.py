@@ -1,0 +1,46 @@
+"""A small whole experiment, which the tests of devices, hosts and kills run as a process."""
+
+import os
+import signal
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import cubejax
+from cubejax.run import loop
+from experiments.common import Settings, main
+
+NETWORK = cubejax.Network(("stickers",), (16,), blocks=0, dtype="float32")
+# Neither the batches nor the cubes divide among two or four devices.
+LEARNER = cubejax.ADI(network=NETWORK, optimiser=cubejax.Optimiser("adam"), steps=6, walks=15, walk_length=3, batch=15)
+
+
+def die_while_saving_step(step):
+    """Kills the process when that step's files are written but not yet renamed into place."""
+    rename = os.rename
+
+    def dying(source, target, **kwargs):
+        if Path(target).name == step:
+            os.kill(os.getpid(), signal.SIGKILL)
+        rename(source, target, **kwargs)
+
+    os.rename = dying
+
+
+def run(config, folder):
+    guide = cubejax.train(LEARNER, folder, save_seconds=0).guide
+    states = cubejax.random_walks(guide.cube, jax.random.key(0), 5, 2).states[-1]
+    programs = cubejax.random_programs(jax.random.key(0), 7, 24, length=8)
+    return {
+        "weights": np.concatenate([np.ravel(x) for x in jax.tree.leaves(guide.weights)]),
+        "moves": np.asarray(cubejax.greedy(guide, states, 4).moves),
+        "bids": np.asarray(cubejax.evaluate_programs(programs, states)),
+    }
+
+
+if __name__ == "__main__":
+    loop._CHUNK_SECONDS = 0  # One step a chunk, and so one save a step.
+    if "DIE_AT" in os.environ:
+        die_while_saving_step(os.environ["DIE_AT"])
+    main("worker", {"default": Settings()}, run)
