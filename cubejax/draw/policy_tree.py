@@ -1,0 +1,81 @@
+"""A policy tree as a picture, like Figure 5.3 of Smith's thesis, and as text."""
+
+import os
+from collections import Counter
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.draw.plots import figure
+from cubejax.errors import require
+from cubejax.guides.guide import Guide
+from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree, levels_of, prune
+from cubejax.guides.programs import program_text
+
+
+def _open(guide: Guide) -> tuple[PolicyTree, list[Level]]:
+    tree = guide.model
+    require(isinstance(tree, PolicyTree), f"this guide is a {type(tree).__name__}, not a policy tree")
+    assert isinstance(tree, PolicyTree)
+    return tree, jax.device_get(prune(levels_of(guide.weights), 0))
+
+
+def _node_names(tree: PolicyTree, levels: list[Level]) -> list[list[str]]:
+    """The moves, then the teams of each level. Teams are numbered from the root down."""
+    names, above = [], 0
+    for level in reversed(levels):
+        names.append([f"H{above + team + 1}" for team in range(len(level.members))])
+        above += len(level.members)
+    return [["U of each image"] if tree.symmetric else list(CUBE.moves), *reversed(names)]
+
+
+def tree_text(guide: Guide) -> str:
+    """Every team from the root down, with its learners' actions and live instructions.
+
+    `F3` is the third sticker of F, row by row, and `[F3=R1]` is 1 if the two have the same colour and 0 if not.
+    """
+    tree, levels = _open(guide)
+    names = _node_names(tree, levels)
+    stickers = [f"{face}{place}" for face in geometry.FACES for place in range(1, 10)]
+    inputs = [f"[{a}={b}]" for a in stickers for b in stickers] if tree.inputs == "matches" else stickers
+    lines = []
+    for depth, level in reversed(list(enumerate(levels))):
+        programs = program_text(level.programs, inputs.__getitem__)
+        for name, members in zip(names[depth + 1], level.members, strict=True):
+            lines.append(f"team {name}")
+            for learner in members[members != NOBODY]:
+                lines.append(f"  bids r0 for {names[depth][level.actions[learner]]}")
+                lines += [f"    {line}" for line in programs[learner] or ["r0 = 0"]]
+    return "\n".join(lines) + "\n"
+
+
+def draw_tree(guide: Guide, path: str | os.PathLike[str]) -> None:
+    """Draws the teams and moves that the tree can reach. An arrow is thicker for each learner with that action."""
+    tree, levels = _open(guide)
+    names = _node_names(tree, levels)
+    rows = [np.unique(levels[0].actions).tolist(), *(range(len(level.members)) for level in levels)]
+    places = [{node: (place + 0.5) / len(row) for place, node in enumerate(row)} for row in rows]
+    with figure(Path(path)) as (axes,):
+        for height, row in enumerate(places):
+            box = {"boxstyle": "circle" if height else "round", "facecolor": "#dbe7f5" if height else "#f7e8c8"}
+            for node, x in row.items():
+                axes.text(x, height, names[height][node], ha="center", va="center", size="small", bbox=box)
+        for depth, level in enumerate(levels):
+            for team, members in enumerate(level.members):
+                for action, learners in Counter(level.actions[members[members != NOBODY]].tolist()).items():
+                    style = {
+                        "arrowstyle": "->",
+                        "color": f"C{team}",
+                        "lw": 0.7 * learners,
+                        "shrinkA": 12,
+                        "shrinkB": 12,
+                    }
+                    ends = (places[depth][action], depth), (places[depth + 1][team], depth + 1)
+                    axes.annotate("", *ends, arrowprops=style, zorder=1)
+        axes.set(xlim=(0, 1), ylim=(-0.3, len(levels) + 0.3), xticks=[])
+        axes.set_yticks(range(len(rows)), [f"level {height}" for height in range(len(rows))])
+        axes.tick_params(length=0)
+        axes.grid(False)
+        axes.spines[:].set_visible(False)

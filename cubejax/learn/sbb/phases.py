@@ -1,0 +1,67 @@
+"""A whole run: one phase for each goal on the host loop, and the test of a population."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.guides.guide import Guide
+from cubejax.guides.policy_tree import Level, PolicyTree, prune
+from cubejax.learn.sbb.generation import SBB, Phase
+from cubejax.learn.sbb.tasks import Task, length_shares, play, scrambles
+from cubejax.run import checkpoint
+from cubejax.run.folder import claim
+from cubejax.run.loop import Trained, train
+
+
+class Evolved(NamedTuple):
+    guide: Guide  # the best tree, with only the teams and learners that it uses
+    levels: tuple[Level, ...]  # the promoted teams of each phase, then the whole last population; each best first
+    phases: list[Trained]
+
+
+def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0) -> Evolved:
+    """Evolves a policy tree. With a folder it resumes in any phase, and leaves the best tree there as a checkpoint."""
+    path = None if folder is None else Path(folder)
+    with nullcontext() if path is None else claim(path, {"sbb": sbb, "seed": seed}):
+        levels: tuple[Level, ...] = ()
+        phases = []
+        for index, goal in enumerate(sbb.goals):
+            if levels:
+                levels = (*levels[:-1], levels[-1]._replace(members=levels[-1].members[: sbb.promoted]))
+            phase = Phase(sbb, index)
+            init_seed, train_seed, rank_seed = np.random.SeedSequence([seed, index]).generate_state(3).tolist()
+            place = None if path is None else path / f"phase-{index + 1}"
+            start = phase.init(jax.random.key(init_seed), levels)
+            phases.append(train(phase, place, train_seed, start=start, title=f"phase {index + 1} ({goal})"))
+            levels = ranked(phase, phases[-1].state.levels, jax.random.key(rank_seed))
+        guide = sbb.tree.guide(prune(levels, 0))
+        if path is not None and checkpoint.latest_step(path) is None and jax.process_index() == 0:
+            checkpoint.save_guide(path, guide)
+    return Evolved(guide, levels, phases)
+
+
+def ranked(phase: Phase, levels: tuple[Level, ...], key: chex.PRNGKey) -> tuple[Level, ...]:
+    """Orders the top level's teams by how often they reach the goal from fresh scrambles."""
+    rates = reaches(phase.task, phase.sbb.tree, levels, key, phase.sbb.validation).mean(-1)
+    order = np.argsort(-rates @ length_shares(phase.task.twists, phase.sbb.balanced), kind="stable")
+    return (*levels[:-1], levels[-1]._replace(members=levels[-1].members[order]))
+
+
+def reaches(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
+    """bool[teams, twists, walks]: whether each top-level team reaches the goal from fresh walks of each length."""
+    points = _walks(task.twists, walks, key)
+    # Both kinds of fitness are 0 only in the goal, and the approximate one needs no table.
+    costs = play(Task(task.goal, task.twists, "approximate", task.may_undo), tree, jax.device_get(levels), points)
+    return np.asarray(costs).reshape(-1, task.twists, walks) == 0
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _walks(twists: int, walks: int, key: chex.PRNGKey) -> jax.Array:
+    return scrambles(key, jnp.repeat(jnp.arange(1, twists + 1), walks), twists)

@@ -1,0 +1,55 @@
+"""The program evaluator beside a plain `vmap` interpreter, on one evolved population."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.guides.policy_tree import COLOUR_LETTERS
+from cubejax.guides.programs import REGISTERS, Programs, evaluate_programs
+from cubejax.learn.sbb import THESIS
+from cubejax.learn.sbb.generation import Phase
+from cubejax.learn.sbb.variation import in_use
+from cubejax.run.loop import train
+from experiments.common import changed
+
+
+@jax.jit
+def plain_bids(programs: Programs, inputs: jax.Array) -> jax.Array:
+    """float32[programs, rows]. It scans every instruction, with the rows last, which is its faster layout."""
+    columns = inputs.T
+
+    def bids(program: Programs) -> jax.Array:
+        def execute(registers: jax.Array, instruction: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+            operator, target, source, used = instruction
+            x, y = registers[target], jnp.where(source < REGISTERS, registers[source], columns[source - REGISTERS])
+            results = x + y, x - y, x * y, x / y, jnp.cos(y), jnp.exp(y), jnp.log(abs(y)), jnp.where(x < y, -x, x)
+            result = jax.lax.select_n(operator, *results)
+            return registers.at[target].set(jnp.where(used, jnp.where(jnp.isfinite(result), result, 0), x)), None
+
+        used = jnp.arange(len(program.operators)) < program.lengths
+        return jax.lax.scan(execute, jnp.zeros((REGISTERS, len(inputs))), (*program[:3], used))[0][0]
+
+    return jax.vmap(bids)(programs)
+
+
+def contenders(smoke: bool) -> tuple[Callable[[], object], Callable[[], object], int]:
+    """Our call, the plain one, and the bids in each: every learner of the thesis's first phase, on its points.
+
+    Our call starts from the same raw programs, so it pays for checking them and for finding the dead instructions.
+    """
+    sbb = (
+        changed(THESIS, generations=10, teams=12, team_gap=4, promoted=4)
+        if smoke
+        else changed(THESIS, generations=1000)
+    )
+    (level,), points, _ = jax.device_get(train(Phase(sbb), title="evolving programs").state)
+    learners = np.flatnonzero(in_use(level))
+    programs = Programs(*(jnp.asarray(field[learners]) for field in level.programs))
+    inputs = jnp.asarray(np.frombuffer(COLOUR_LETTERS, np.uint8)[points], jnp.float32)
+    return (
+        lambda: evaluate_programs(programs, inputs),
+        lambda: plain_bids(programs, inputs),
+        len(learners) * len(points),
+    )

@@ -1,0 +1,112 @@
+"""Whole runs. They share the smoke preset, so that its generations compile once."""
+
+import json
+import signal
+
+import chex
+import jax
+import numpy as np
+import pytest
+
+from cubejax.errors import InputError
+from cubejax.guides import kernel
+from cubejax.learn.sbb import THESIS, evolve, tasks
+from cubejax.learn.sbb.generation import Phase
+from cubejax.run import loop
+from cubejax.run.checkpoint import latest_step, load_guide
+from experiments import sbb, sbb_bound
+from experiments.common import changed, main
+
+SMOKE = sbb.PRESETS["smoke"].sbb
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sbb")
+    main("sbb", sbb.PRESETS, sbb.run, ["--preset", "smoke", "--out", str(folder)])
+    return folder
+
+
+def test_smoke_leaves_figures_plots_and_a_tree(folder):
+    test = json.loads((folder / "results.json").read_text())["test"]
+    assert test["individual"] == sorted(test["individual"], reverse=True)
+    assert test["cumulative"] == sorted(test["cumulative"])
+    assert len(test["best_tree"]) == 5 and test["population"][0] >= test["best_tree"][0] > 0
+    assert all((folder / name).exists() for name in ("ranks.png", "tree.png", "tree.txt", "phase-2.png"))
+    assert list(load_guide(folder).weights) == ["level_0", "level_1"]
+
+
+def test_cached_costs_are_those_of_a_fresh_play(folder):
+    for index, phase in enumerate(evolve(SMOKE).phases):
+        levels, points, costs = jax.device_get(phase.state)
+        np.testing.assert_array_equal(tasks.play(SMOKE.task(index), SMOKE.tree, levels, points), costs)
+
+
+@pytest.mark.parametrize("stopped", [0, 1])
+def test_a_run_resumes_in_any_phase_without_compiling_again(folder, stopped, tmp_path, monkeypatch):
+    advance, compiled = loop._advance, loop._advance._cache_size()
+
+    def interrupted(phase, run, key, first, stop):
+        if phase.index == stopped:
+            signal.raise_signal(signal.SIGINT)
+        return advance(phase, run, key, first, stop)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(loop, "_advance", interrupted)
+        evolve(SMOKE, tmp_path)
+    assert 0 < latest_step(tmp_path / f"phase-{stopped + 1}") < SMOKE.generations
+    evolve(SMOKE, tmp_path)
+    chex.assert_trees_all_equal(load_guide(tmp_path).weights, load_guide(folder).weights)
+    assert advance._cache_size() == compiled
+
+
+def test_generations_scan_and_lower_for_cuda_without_a_callback(monkeypatch):
+    monkeypatch.setattr(kernel, "runs_serially", lambda: False)
+    phase = Phase(changed(SMOKE, fitness="ideal", random_points=True, sharing=False, twists=2, tree__squash=True))
+
+    def generations(key):
+        return jax.lax.scan(phase.step, phase.init(key), jax.random.split(key, 3))
+
+    module = jax.export.export(jax.jit(generations), platforms=["cuda"])(jax.random.key(0)).mlir_module()
+    assert "stablehlo.custom_call" not in module and "stablehlo.sort" not in module
+
+
+def test_scrambles_have_their_length_and_never_undo_a_move():
+    lengths = np.repeat([0, 1, 2], 400)
+    points = np.asarray(jax.jit(tasks.scrambles, static_argnums=2)(jax.random.key(0), lengths, 2))
+    np.testing.assert_array_equal(tasks.Task("solved", fitness="ideal", twists=2).cost(points.T), lengths)
+    assert len(np.unique(points[lengths == 1], axis=0)) == 12
+
+
+def test_later_phases_may_take_more_twists():
+    assert changed(THESIS, goals=("source", "target", "solved"), extra_twists=1).task(2) == tasks.Task("solved", 7)
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [
+        ({"team_gap": 119}, "team_gap"),
+        ({"point_gap": 151}, "point_gap"),
+        ({"promoted": 121}, "promoted"),
+        ({"generations": 0}, "generations"),
+        ({"goals": ()}, "goals"),
+        ({"goals": ("g4",)}, "goals"),
+        ({"sharpness": float("nan")}, "sharpness"),
+        ({"fitness": "ideal", "extra_twists": 2}, "ideal"),
+        ({"tree__symmetric": True}, "symmetric"),
+        ({"tree__registers": 9}, "registers"),
+        ({"variation__team_size": 1}, "team_size"),
+        ({"variation__operators": ()}, "operators"),
+        ({"variation__swap": 1.5}, "swap"),
+        ({f"variation__{edit}": 0 for edit in ("delete", "insert", "change", "swap")}, "delete"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused_by_name(settings, name):
+    with pytest.raises(InputError, match=name):
+        changed(THESIS, **settings)
+
+
+def test_eight_turns_bring_home_a_sixth_of_the_positions(tmp_path):
+    figures = sbb_bound.run(sbb_bound.PRESETS["paper"], tmp_path)
+    assert figures["positions"].sum() == figures["bounds"][12]["positions"] == 104_949
+    assert round(figures["bounds"][8]["percent"], 1) == 17.1
