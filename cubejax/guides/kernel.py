@@ -1,6 +1,7 @@
 """Maps a function that branches and loops over rows, in the way that suits the device."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +11,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from cubejax.devices import split_rows
 
 Tree = TypeVar("Tree")
+
+# `_native` leans on XLA's internals, so it is used only with releases of JAX on which its tests have been run.
+_NATIVE_RELEASES = ((0, 10),)
 
 
 def runs_serially() -> bool:
@@ -22,35 +26,42 @@ def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
     A GPU takes all rows at once under `vmap`, which runs every branch. A CPU takes them one at a time, and so runs
     only the branches that each row needs. `function` must not sort, scatter or close over a traced array.
     """
-    one = jax.jit(function)  # So that it is traced once.
 
-    def together(shared: Any, rows: Any) -> Tree:
-        return jax.vmap(function, (None, 0))(shared, rows)
+    def in_turn(shared: Any, rows: Any) -> Tree:
+        return jax.lax.map(partial(function, shared), rows)
+
+    if not runs_serially():
+        return split_rows(jax.vmap(function, (None, 0)), shared, rows)
+    return split_rows(_native(function) if jax.__version_info__[:2] in _NATIVE_RELEASES else in_turn, shared, rows)
+
+
+def _native(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
+    """The loop over rows as one native function, where XLA's runtime would dispatch each operation inside it.
+
+    XLA does this to its own small loops, by the attribute below. Its compiler aborts if such a function ignores an
+    argument, as happens to a constant and to an index into one row. So the arguments pass a barrier, and the loop
+    starts from a 0 that seems to depend on them all.
+    """
+    one = jax.jit(function)  # So that it is traced once.
 
     @jax.jit
     def loop(shared: Any, rows: Any) -> Tree:
         def fill(index: jax.Array, results: Tree) -> Tree:
             result = one(shared, jax.tree.map(lambda x: at(x, index), rows))
-            return jax.tree.map(
-                lambda whole, x: jax.lax.dynamic_update_index_in_dim(whole, x, index, 0), results, result
-            )
+            return jax.tree.map(partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0), results, result)
 
-        # XLA aborts if a native function ignores an argument, as its own simplifications can bring about (an index
-        # into one row, say). So the loop starts from a 0 that seems to depend on them all.
         zero = jnp.minimum(0, sum(jnp.int32(x.ravel()[0] != 0) for x in jax.tree.leaves((shared, rows))))
         count = len(jax.tree.leaves(rows)[0])
         shapes = jax.eval_shape(one, shared, jax.tree.map(lambda x: at(x, zero), rows))
-        return jax.lax.fori_loop(
-            zero, count, fill, jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
-        )
+        empty = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
+        return jax.lax.fori_loop(zero, count, fill, empty)
 
     @jax.custom_batching.sequential_vmap  # Batching the loop would put scatters in it, which cannot be native.
-    def in_turn(shared: Any, rows: Any) -> Tree:
-        # This is how XLA marks its own small loops, to compile each as one native function. Without it every
-        # operation inside is dispatched by the runtime, with the same results at several times the cost.
-        return set_xla_metadata(loop(shared, rows), xla_cpu_small_call="true", inlineable="false")
+    def call(shared: Any, rows: Any) -> Tree:
+        results = loop(*jax.lax.optimization_barrier((shared, rows)))
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
-    return split_rows(in_turn if runs_serially() else together, shared, rows)
+    return call
 
 
 def at(array: jax.Array, index: jax.Array) -> jax.Array:

@@ -83,21 +83,22 @@ def live_links(programs: Programs) -> jax.Array:
 
     def look_ahead(zeros: jax.Array, column: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         """Finds what changes nothing, such as adding 0. `zeros` has a bit for each register that is still 0."""
-        _, operator, written, read = column
+        _, operator, written, read, clears = column
         idle = among(operator, "add", "sub") & (zeros & read > 0)
         idle |= among(operator, "mul", "div", "cond") & (zeros & written > 0)
-        return jnp.where(idle, zeros, zeros & ~written), idle
+        return jnp.where(idle, zeros, jnp.where(clears, zeros | written, zeros & ~written)), idle
 
     def look_back(carry: tuple[jax.Array, jax.Array], column: tuple[jax.Array, ...]) -> tuple[tuple, jax.Array]:
         """Finds what nothing reads. `needed` has a bit for each register that a later live instruction reads."""
-        (needed, link), (place, operator, written, read, idle) = carry, column
+        (needed, link), (place, operator, written, read, clears, idle) = carry, column
         live = (place < programs.lengths) & (needed & written > 0) & ~idle
         before = jnp.where(among(operator, "cos", "exp", "log"), needed & ~written, needed) | read
         link = jnp.where(live, place, link)
-        return (jnp.where(live, before, needed), link), link
+        return (jnp.where(live, jnp.where(clears, needed & ~written, before), needed), link), link
 
     reads = jnp.where(programs.sources < REGISTERS, 1 << programs.sources, 0)
-    columns = jnp.arange(places), programs.operators.T, 1 << programs.targets.T, reads.T
+    clears = among(programs.operators, "sub") & (programs.sources == programs.targets)
+    columns = jnp.arange(places), programs.operators.T, 1 << programs.targets.T, reads.T, clears.T
     idle = jax.lax.scan(look_ahead, jnp.full(count, 2**REGISTERS - 1), columns)[1]
     end = jnp.full(count, places)
     links = jax.lax.scan(look_back, (jnp.ones(count, jnp.int32), end), (*columns, idle), reverse=True)[1]

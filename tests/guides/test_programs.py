@@ -100,10 +100,16 @@ def test_the_gpu_path_gives_the_same_bids(population, monkeypatch):
     np.testing.assert_allclose(again, bids, rtol=1e-5)
 
 
-def test_a_kernel_may_ignore_an_argument():
-    """An index into a single row is simplified away, which can abort XLA's compiler."""
+@pytest.mark.parametrize("native", [True, False])
+def test_a_kernel_may_ignore_an_argument(native, monkeypatch):
+    """An index into a single row is simplified away, and so is a constant. Either can abort XLA's compiler."""
+    if not native:
+        monkeypatch.setattr(kernel, "_NATIVE_RELEASES", ())
+    table, rows = np.arange(512.0, dtype=np.float32)[None], np.arange(5000, dtype=np.int32) % 7
     first = jax.jit(lambda table, rows: kernel.map_kernel(kernel.at, table, rows))
-    assert first(np.ones((1, 512), np.float32), np.zeros(3, np.int32)).sum() == 3 * 512
+    np.testing.assert_array_equal(first(table, rows), table[0 * rows])
+    constant = jax.jit(lambda table: kernel.map_kernel(kernel.at, table, jnp.asarray(rows)))
+    np.testing.assert_array_equal(constant(table[0]), rows)
 
 
 def test_one_instruction_on_one_number_under_vmap():
