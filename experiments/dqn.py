@@ -74,6 +74,7 @@ _SMOKE = changed(
     network__symmetric=False,
     optimiser__name="adam",
     curriculum__last_turns=4,
+    curriculum__avoid="undo",
 )
 
 PRESETS: dict[str, Config] = {
@@ -126,7 +127,7 @@ def _evaluate(config: Config, guide: Guide, key: jax.Array) -> dict[str, list[fl
 
     def scrambles(turning: Cube, avoid: Avoid) -> States:
         states = random_walks(turning, walk_key, config.cubes, config.longest, avoid).states
-        return normalise(cube, states) if cube.fixed_corner else states
+        return jax.jit(normalise, static_argnums=0)(cube, states) if cube.fixed_corner else states
 
     no_undo = scrambles(Cube(cube.size), "undo")
     untrained = learner.guide(jax.jit(learner.init)(weights_key))  # type: ignore[arg-type]
@@ -155,10 +156,10 @@ def _agent_solves(guide: Guide, walks: States) -> jax.Array:
     return jax.lax.map(lambda row: attempt(row[0], allowed=row[1]).solved.sum(), (walks, turns))
 
 
-def _greedy_solves(guide: Guide, walks: States) -> jax.Array:
+def _greedy_solves(guide: Guide, walks: States) -> np.ndarray:
     """int[length]: `cubejax solve --method greedy`, which goes by the children's values where there are any."""
-    results = [greedy(guide, states, len(walks)) for states in np.asarray(walks)]
-    return jnp.stack([(result.solved & (result.length <= turns)).sum() for turns, result in enumerate(results, 1)])
+    results = jax.device_get([greedy(guide, states, len(walks)) for states in np.asarray(walks)])
+    return np.array([(result.solved & (result.length <= turns)).sum() for turns, result in enumerate(results, 1)])
 
 
 def _plot_training(path: Path, curves: dict[str, np.ndarray], episodes: int) -> None:

@@ -1,7 +1,7 @@
 """Learned guidance functions: Tables II to VII of Johnson (2018). See docs/lgf.md."""
 
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,7 +21,7 @@ from cubejax.learn.optimiser import Optimiser
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
 from cubejax.run.loop import train
 from cubejax.search.result import require_value
-from experiments.common import Settings, changed, main, remember
+from experiments.common import Settings, main, remember
 from experiments.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
 from experiments.lgf_solving import Row, Solving, climbing_table, landscape_table
 
@@ -37,7 +37,7 @@ class Experiment(Settings):
     tables: tuple[Literal[2, 3, 4, 5, 6, 7], ...] = (2, 3, 4, 5, 6, 7)
     """Which of the paper's tables to make."""
     samples: int = 100_000
-    """Walks that the saved forest learns from, none of which undoes a move, or 0 for no such forest."""
+    """Walks that the saved forest learns from, none of which undoes a move, or 0 for no such forest or network."""
     turns: int = 7
     """Turns in each of those walks."""
     network: bool = True
@@ -51,10 +51,7 @@ class Experiment(Settings):
     def __post_init__(self) -> None:
         require_positive(self, "turns")
         require_between(self, 0, 2**31 // (self.turns + 1), "samples")
-        require(self.samples > 0 or not self.network, "the network needs samples above 0: give some, or --no-network")
 
-
-_BARE = Experiment(samples=0, network=False)
 
 PRESETS = {
     "default": Experiment(),
@@ -74,7 +71,7 @@ PRESETS = {
         accuracy=Accuracy(samples=(100, 1000, 10_000, 100_000), skip_slow=True, confusion_samples=50_000),
         solving=Solving(samples=100_000, trials=100, steepest=False, max_expansions=10_000),
     ),
-    "climb": changed(_BARE, tables=(6,), solving=Solving(models=(), trials=1000)),
+    "climb": Experiment(samples=0, tables=(6,), solving=Solving(models=(), trials=1000)),
 }
 
 
@@ -93,7 +90,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     if config.samples:
         forest = _saved_forest(config, model_key, folder)
         beside.append(Row("saved forest", lambda: forest, solving.longest))
-    if config.network:
+    if config.samples and config.network:
         beside.append(Row("network", lambda: train(_network(config), folder / "network", seed).guide, solving.longest))
 
     figures: dict[str, Any] = {}
@@ -107,15 +104,13 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     if confusions:
         show_confusions(folder / "confusion.png", confusions)
 
-    @cache
     def model(avoid: Avoid, size: int) -> Guide:
         graded = graded_set(cube, model_key, solving.samples, max(solving.models), avoid)
         return config.learner.fit(cube, graded.up_to(size, samples=10 ** (size + 1)), seed)
 
     for table in sorted({5, 6, 7} & set(config.tables)):
         if table == 7:
-            guides = {"forest": partial(model, AVOID[7]), "mismatch": lambda _: mismatch_guide(cube)}
-            figures["table_7"] = landscape_table(solving, guides, problem_key, folder)
+            figures["table_7"] = landscape_table(solving, partial(model, AVOID[7]), cube, problem_key, folder)
         else:
             rows = [Row(f"forest {size}", partial(model, AVOID[table], size), size) for size in solving.models]
             figures[f"table_{table}"] = climbing_table(solving, rows + beside, problem_key, table, folder)

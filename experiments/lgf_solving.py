@@ -15,6 +15,7 @@ from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_positive
 from cubejax.guides.guide import Guide
+from cubejax.guides.mismatch import mismatch_guide
 from cubejax.run.progress import progress
 from cubejax.search.hill_climb import hill_climb
 from cubejax.search.landscape import downhill_routes
@@ -30,7 +31,7 @@ class Solving:
     models: tuple[int, ...] = tuple(range(1, 15))
     """The largest label of each row's forest."""
     samples: int = 10_000
-    """Samples for each label of those forests. As in the paper, the three smallest get at most 100, 1,000 and 10,000."""
+    """Samples for each label of those forests. As in the paper, the largest label n needs at most 10^(n + 1)."""
     longest: int = 14
     """The longest scramble."""
     trials: int = 200
@@ -100,13 +101,14 @@ def climbing_table(config: Solving, rows: list[Row], key: jax.Array, table: int,
 
 
 def landscape_table(
-    config: Solving, guides: dict[str, Callable[[int], Guide]], key: jax.Array, folder: Path
+    config: Solving, forest: Callable[[int], Guide], cube: Cube, key: jax.Array, folder: Path
 ) -> dict[str, Any]:
     """Table VII: the percentage of cubes with a downhill route, and of those left open, for each guide and length.
 
     The paper judges scrambles of n turns with the forest whose largest label is n + 1.
     """
     lengths = [size - 1 for size in config.models if 2 <= size - 1 <= config.longest]
+    guides: dict[str, Callable[[int], Guide]] = {"forest": forest, "mismatch": lambda _: mismatch_guide(cube)}
 
     def analyse(guide_for: Callable[[int], Guide], turns: int) -> dict[str, float]:
         guide = guide_for(turns + 1)

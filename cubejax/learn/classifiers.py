@@ -1,6 +1,7 @@
 """The classifiers of Johnson (2018), Table I, and cross-validation of any scikit-learn estimator on a graded set."""
 
 import importlib
+import logging
 import warnings
 from typing import Any
 
@@ -77,7 +78,7 @@ def require_tpot() -> Any:
     try:
         return importlib.import_module("tpot")
     except ImportError as error:
-        raise InputError("TPOT is not installed: run `pip install 'cubejax[tpot]'`") from error
+        raise InputError(f"TPOT is not installed ({error}): run `pip install 'cubejax[tpot]'`") from error
 
 
 def tpot_accuracy(graded: GradedSet, generations: int = 5, population: int = 50, seed: int = 0) -> float:
@@ -85,6 +86,7 @@ def tpot_accuracy(graded: GradedSet, generations: int = 5, population: int = 50,
     tpot, distributed = require_tpot(), importlib.import_module("dask.distributed")
     states, labels = np.asarray(graded.states, np.float32), np.asarray(graded.labels)
     fitted, held_out = next(StratifiedKFold(4).split(states, labels))
+    logging.getLogger("distributed").setLevel(logging.WARNING)
     # Left alone, TPOT would start worker processes and serve a dashboard.
     with distributed.Client(processes=False, dashboard_address=None) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -70,7 +70,7 @@ class DQN:
         reads_pieces = self.network.symmetric or "pieces" in self.network.features
         require(
             not (self.curriculum.random_colours and reads_pieces),
-            "random colours make pieces that no cube has: use a network that is not symmetric and sees stickers or pairs",
+            "random colours make impossible pieces: use a network that is not symmetric and sees stickers or pairs",
         )
 
     @property

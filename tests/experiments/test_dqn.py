@@ -1,0 +1,15 @@
+import json
+
+from cubejax.run.checkpoint import load_guide
+from experiments import dqn
+from experiments.common import main
+
+
+def test_the_smoke_preset_learns_and_leaves_a_guide(tmp_path):
+    main("dqn", dqn.PRESETS, dqn.run, ["--preset", "smoke", "--out", str(tmp_path)], sizes=dqn.SIZES)
+    results = json.loads((tmp_path / "results.json").read_text())
+    solved = results["percent_solved"]
+    assert solved["no undo"][1] > 90 > 30 > solved["untrained"][1]
+    assert results["curves"]["turns"][-1] > results["curves"]["turns"][0] == 1
+    assert load_guide(tmp_path).parts == {"value", "policy"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {"training.png", "solved.png"}

@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import chex
+import jax
+import numpy as np
+import pytest
+
+from cubejax.cube.engine import Cube
+from cubejax.cube.pieces import normalise
+from cubejax.cube.scramble import random_walks
+from cubejax.errors import InputError
+from cubejax.guides.guide import Guide
+from cubejax.guides.q_network import QNetwork
+from cubejax.guides.softmax_agent import SoftmaxAgent
+from cubejax.learn.dqn import DQN
+from cubejax.learn.episodes import Curriculum, play
+from cubejax.learn.replay import Rows
+from cubejax.learn.softmax_update import SoftmaxUpdate
+from cubejax.run.checkpoint import load_guide, save_guide
+from cubejax.search.hill_climb import hill_climb
+
+KEY = jax.random.key(0, impl="rbg")  # Much quicker to compile than the default generator.
+TINY_AGENT = SoftmaxUpdate(
+    agent=SoftmaxAgent(filters=(4,), layers=(8,), dropout=0.2, batch_norm=True, dtype="float32"),
+    curriculum=Curriculum(episodes=8, last_turns=2, test_cubes=8),
+    memory=8,
+    batch=8,
+    keep_peak=True,
+)
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_the_target_network_values_the_move_that_the_online_network_chooses(monkeypatch, both_ways):
+    monkeypatch.setattr(QNetwork, "q_values", lambda self, cube, weights, states: weights)
+    learner = DQN(both_ways=both_ways)
+    cube, (up, right) = learner.cube, (0, 2)
+    solved = np.repeat(np.arange(6, dtype=np.uint8), 4)
+    one = solved[cube.permutations[up]]
+    two = one[cube.permutations[right]]
+    # One episode turns U and R, and the row after it belongs to another.
+    rows = Rows(np.array([[solved, one, two, two]]), np.array([[up, right, 6, 6]]), None, np.array([[0, 1, 2, 9]]))
+    online, target = np.full((4, 6), -5.0), np.full((4, 6), -1.0)
+    online[1, 4], target[1, 4] = -4.0, -7.0  # Floored at -1, since the state is one move from solved.
+    online[2, 5], target[2, 5] = -4.0, -1.5  # The target network's own favourite would give -1.
+    forwards, backwards = [-5 + 2, -5 + 2.5], [-5 + 1, -5 + 2]
+    expected = np.mean(np.square(forwards + backwards * both_ways))
+    assert jax.jit(learner._loss)(online, target, rows) == pytest.approx(expected)
+
+
+def test_a_softmax_label_is_the_agents_output_with_the_reward_in_place_of_its_move():
+    cube = TINY_AGENT.cube
+    uniform = Guide.from_functions(cube, policy=lambda states: np.zeros((len(states), 12)))
+    rows = Rows(np.zeros((3, 24), np.uint8), np.array([3, 3, cube.no_move]), np.array([True, False, True]), None)
+    expected = np.full((3, 12), 1 / 12)
+    expected[:, 3], expected[2] = [1, 0, 0], 0
+    np.testing.assert_allclose(jax.jit(TINY_AGENT._labels)(uniform, rows), expected, rtol=1e-6)
+
+
+def test_a_softmax_agent_trains_with_one_trace_saves_and_is_sent_to_the_searches_that_suit_it(tmp_path):
+    chex.clear_trace_counter()
+    step = jax.jit(chex.assert_max_traces(TINY_AGENT.step, 1))
+    first = jax.device_get(jax.jit(TINY_AGENT.init)(KEY))
+    state = first
+    for _ in range(2):
+        state = jax.device_get(step(state, KEY)[0])
+    guide = TINY_AGENT.guide(state)
+    assert not any(jax.tree.leaves(jax.tree.map(np.array_equal, guide.weights, first.weights)))
+    past_its_peak = jax.device_get(step(state._replace(peak_score=np.float32(99)), KEY)[0])
+    chex.assert_trees_all_equal(TINY_AGENT.guide(past_its_peak), guide)
+    save_guide(tmp_path, guide)
+    chex.assert_trees_all_equal(load_guide(tmp_path), guide)
+    with pytest.raises(InputError, match=r"hill-climb needs a value.*greedy"):
+        hill_climb(guide, np.zeros((1, 24), np.uint8), KEY)
+
+
+@pytest.mark.parametrize(
+    "learner", [DQN(), replace(TINY_AGENT, curriculum=Curriculum(random_colours=True))], ids=["dqn", "softmax"]
+)
+def test_a_step_lowers_for_cuda(learner):
+    exported = jax.export.export(jax.jit(learner.step), platforms=["cuda"])(jax.eval_shape(learner.init, KEY), KEY)
+    assert "callback" not in exported.mlir_module()
+
+
+def test_the_shipped_agent_meets_its_marks_by_its_q_values_alone():
+    @jax.jit
+    def solved(guide):
+        walks = normalise(guide.cube, random_walks(Cube(2), jax.random.key(2018), 1000, 15).states)
+        return jax.lax.map(lambda n: play(guide, walks[n - 1], KEY, n, 15).solved.mean(), np.array([6, 15]))
+
+    at_6, at_15 = solved(load_guide("dqn-2x2x2"))
+    assert at_6 >= 0.98
+    assert at_15 >= 0.8
+
+
+@pytest.mark.parametrize(
+    ("learner", "settings", "cause"),
+    [
+        (DQN(), {"batch": 100}, "multiple of stretch"),
+        (DQN(), {"discount": float("nan")}, "discount"),
+        (DQN(), {"cube": Cube(3)}, "symmetric network needs the 2x2x2"),
+        (DQN(), {"curriculum": Curriculum(random_colours=True)}, "random colours"),
+        (SoftmaxUpdate(), {"batch": 100}, "multiple of batch"),
+        (SoftmaxAgent(), {"dropout": 1.0}, "dropout"),
+    ],
+)
+def test_bad_settings_name_their_cause(learner, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        replace(learner, **settings)
