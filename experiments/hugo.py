@@ -88,7 +88,7 @@ _PAPER = Config(
 PRESETS = {
     "default": Config(),
     "smoke": Config(
-        search=HugoConfig(attempts=2),
+        search=changed(TUNED, attempts=1, block__generations=256, finish__generations=256),
         three_turn=Study(10),
         four_turn=Study(10, controls=2),
         random=Study(1),

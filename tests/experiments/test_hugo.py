@@ -1,0 +1,33 @@
+import json
+
+import pytest
+
+from cubejax.errors import InputError
+from experiments import hugo
+from experiments.common import main
+
+
+def test_smoke_runs_and_resumes(tmp_path, monkeypatch):
+    def results():
+        main("hugo", hugo.PRESETS, hugo.run, ["--preset", "smoke", "--out", str(tmp_path)])
+        return json.loads((tmp_path / "results.json").read_text())
+
+    first = results()
+    for name in ("three_turn", "four_turn", "random", "by_length"):
+        (row,) = first[name]["rows"]
+        assert row["solved"] == row["cubes"] == len(row["lengths"])
+        assert row["length"] >= first[name].get("optimal", 0)
+    controls = first["four_turn"]["controls"]
+    assert controls["no phases"]["solved"] == controls["random search"]["solved"] == 2
+    assert controls["no phases"]["nodes"] == pytest.approx(controls["HuGO"]["nodes"], rel=0.15)
+    assert (tmp_path / "lengths.png").stat().st_size > 0
+
+    monkeypatch.setattr(hugo, "hugo_by_phase", None)  # A resumed run must not search.
+    assert results()["random"] == first["random"]
+
+
+def test_bad_studies_are_refused():
+    with pytest.raises(InputError, match="only 5832 three-turn scrambles"):
+        hugo.Config(three_turn=hugo.Study(6000))
+    with pytest.raises(InputError, match="generations must be above 0"):
+        hugo.Config(random=hugo.Study(1, ((0, 1, 1),)))
