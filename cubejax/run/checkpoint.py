@@ -55,6 +55,8 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
     """Saves a guide by itself, where `load_guide` and `--checkpoint` can read it. It never overwrites one."""
     require(latest_step(Path(folder)) is None, f"{folder} already holds a checkpoint")
     save(Path(folder), 0, guide)
+    for marker in Path(folder, "checkpoint").rglob("commit_success.txt"):
+        marker.write_text("")  # Orbax notes the absolute path here, and a guide is saved to be passed on.
 
 
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
