@@ -1,7 +1,10 @@
 """What every experiment shares: presets as flags, its folder, resumable parts, tables and `results.json`."""
 
 import argparse
+import contextlib
 import dataclasses
+import io
+import re
 import shlex
 import sys
 import time
@@ -17,7 +20,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cubejax.errors import exit_on_error, require, require_between
+from cubejax.errors import InputError, exit_on_error, require, require_between
 from cubejax.run.folder import claim, environment, plain, read_json, write_json
 from cubejax.run.startup import start
 
@@ -86,7 +89,16 @@ def _parse(
     require(chosen.preset in presets, f"there is no preset {chosen.preset!r}: choose from {', '.join(presets)}")
     preset = presets[chosen.preset]
     about = f"{preset.__doc__}\n\n--preset NAME sets the defaults below: {', '.join(presets)}.{choices}"
-    return label, tyro.cli(type(preset), default=preset, args=rest, prog=chooser.prog, description=about)
+    complaint = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaint):
+            return label, tyro.cli(type(preset), default=preset, args=rest, prog=chooser.prog, description=about)
+    except SystemExit as stop:
+        if not stop.code:
+            raise
+        # Tyro draws a box around its complaint, and ends it by pointing to --help.
+        words = re.sub(r"\x1b\[[\d;]*m|^\S*╭.*|[\u2500-\u257f]", " ", complaint.getvalue(), flags=re.MULTILINE).split()
+        raise InputError(" ".join(words)) from None
 
 
 def remember(folder: Path, name: str, compute: Callable[[], Any]) -> Any:

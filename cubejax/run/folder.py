@@ -86,6 +86,11 @@ def claim(folder: Path, settings: Any) -> Iterator[None]:
         _held.add(folder.resolve())
         try:
             yield
+        except InputError:
+            # Bad input that was found before any work must not tie the folder to the settings that held it.
+            if jax.process_index() == 0 and {path.name for path in folder.iterdir()} <= {record.name, ".lock"}:
+                record.unlink(missing_ok=True)
+            raise
         finally:
             _held.remove(folder.resolve())
 

@@ -22,9 +22,6 @@ from cubejax.search.endgame import FAR, Endgame
 from cubejax.search.result import Result, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
-_SURPRISE = 1.0  # Turns of value that one nat of the policy's surprise is worth.
-_MOMENTUM = 0.0
-
 
 class Layer(NamedTuple):
     """One cube's beam at one depth. Only the first `count` rows are in use."""
@@ -126,10 +123,7 @@ def _child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
         return jnp.where(guide.cube.is_solved(children), -jnp.inf, guide.value(children))
     value, logits = guide(states)
     assert logits is not None
-    surprise = -jax.nn.log_softmax(logits)
-    if value is None:
-        return costs[:, None] + surprise
-    return (value + _MOMENTUM * costs)[:, None] + _SURPRISE * surprise
+    return (costs if value is None else value)[:, None] - jax.nn.log_softmax(logits)
 
 
 def _distance(cube: Cube, endgame: Endgame | None, states: States) -> jax.Array:

@@ -16,13 +16,13 @@ def cheapest(costs: jax.Array, count: jax.Array) -> jax.Array:
     bar = jax.lax.fori_loop(0, 32, raise_bar, jnp.uint32(0))
     below, level = keys < bar, keys == bar
     room = count - below.sum()
-    level = jax.lax.cond(level.sum() > room, lambda: level & (level.cumsum() <= room), lambda: level)
+    level = jax.lax.cond(level.sum() > room, lambda: level & (_before(level) < room), lambda: level)
     return (below | level).reshape(costs.shape) & (costs < jnp.inf)
 
 
 def positions(mask: jax.Array, size: int) -> jax.Array:
     """int32[size]: the indices of a flat mask's true entries, in order, and then zeros."""
-    places = jnp.where(mask, mask.cumsum() - 1, size)
+    places = jnp.where(mask, _before(mask), size)
     return jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(len(mask)), mode="drop")
 
 
@@ -44,3 +44,12 @@ def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.A
     slot = jnp.where(live, keys[:, 0] % slots, slots)
     # Of several rows in one slot the largest hash stays, so that a GPU's order of writing makes no difference.
     return seen.at[slot].set(0, mode="drop").at[slot].max(keys[:, 1], mode="drop"), live
+
+
+def _before(mask: jax.Array) -> jax.Array:
+    """int32 like a flat mask: its true entries before each place. Counting bits leaves 32 times less to `cumsum`."""
+    bits = (jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32))[None]
+    words = jnp.where(jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32), bits, 0).sum(-1, keepdims=True)
+    counts = jax.lax.population_count(words)
+    before = counts.cumsum(0) - counts + jax.lax.population_count(words & (bits - 1))
+    return before.ravel()[: len(mask)].astype(jnp.int32)

@@ -18,9 +18,8 @@ _MAX_MOVES = 60
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
 _FIRST_WIDTH = 4096
 _PROBE_WIDTH = 256
-_TAPER = (
-    7  # Each layer gets this share of the time left. Early layers need the width most: the guide knows least there.
-)
+# Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
+_SHARE = 1 / 6
 
 
 def widest() -> int:
@@ -68,7 +67,7 @@ class _Passes:
         self.seconds_per_state = np.inf
 
     def affordable(self) -> int:
-        return int(self.clock.left / _TAPER / self.seconds_per_state)
+        return int(self.clock.left * _SHARE / self.seconds_per_state)
 
     def run(self, capacity: int, taper: bool = False) -> None:
         cube, clock, view = self.guide.cube, self.clock, np.int32(self.passes)
