@@ -1,0 +1,1 @@
+"""Each hot path beside its peer, on the same work."""

@@ -1,0 +1,43 @@
+"""Training and beam search beside a bare matrix product, which is the most that the hardware can do."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.scramble import random_states
+from cubejax.devices import spread
+from cubejax.guides.network import Network
+from cubejax.guides.precision import resolve
+from cubejax.run.checkpoint import load_guide
+from cubejax.search.beam import beam
+from cubejax.search.endgame import endgame
+from experiments.adi import FULL_CUBE_PRESETS
+from experiments.benchmarks.timing import Contest
+
+
+def training(smoke: bool) -> Contest:
+    """A whole step of the run that makes `cube-3x3x3`. Walks, features and the optimiser count as overhead."""
+    learner, key = FULL_CUBE_PRESETS["smoke" if smoke else "shipped"].learner, jax.random.key(0)
+    state = learner.init(key)
+    flops = learner.batches * learner.batch * Network.flops(state.weights, training=True)
+    return _against_matmul(partial(jax.jit(learner.step), state, key), flops, smoke)
+
+
+def beam_search(smoke: bool) -> Contest:
+    """A whole search of one random cube on each device. Only the states that the network saw count."""
+    guide = load_guide("cube-3x3x3")
+    states = random_states(guide.cube, jax.random.key(0), jax.device_count())
+    width = 64 if smoke else 32_768 if jax.default_backend() == "cpu" else 262_144
+    search = partial(beam, guide, states, width, endgame=endgame(guide.cube))
+    nodes = float(search().nodes.sum())
+    jax.clear_caches()  # The timed first call should compile.
+    return _against_matmul(search, nodes * Network.flops(guide.weights), smoke)
+
+
+def _against_matmul(ours: partial, flops: float, smoke: bool) -> Contest:
+    side = 256 if smoke else 2048 if jax.default_backend() == "cpu" else 8192
+    rows = side * jax.device_count()
+    left, right = (jax.random.normal(jax.random.key(0), (length, side), resolve("auto")) for length in (rows, side))
+    product = jax.jit(lambda left, right: jnp.dot(spread(left), right, preferred_element_type=jnp.float32))
+    return Contest(ours, partial(product, left, right), flops, 2 * rows * side**2)

@@ -1,0 +1,39 @@
+"""How a call is timed."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+
+
+class Contest(NamedTuple):
+    """Two calls, and the work that each does in one unit."""
+
+    ours: Callable[[], object]
+    peer: Callable[[], object]
+    our_work: float
+    peer_work: float
+
+
+class Timing(NamedTuple):
+    per_second: float
+    seconds: float  # the median call
+    compile_seconds: float  # what the first call took beyond that
+    calls: int
+
+
+def timed(call: Callable[[], object], work: float, least_seconds: float) -> Timing:
+    """Warms a call up, then repeats it at least three times and for at least `least_seconds`."""
+
+    def once() -> float:
+        began = time.perf_counter()
+        jax.block_until_ready(call())
+        return time.perf_counter() - began
+
+    first, times, began = once(), [], time.perf_counter()
+    while len(times) < 3 or time.perf_counter() - began < least_seconds:
+        times.append(once())
+    median = statistics.median(times)
+    return Timing(work / median, median, max(0.0, first - median), len(times))

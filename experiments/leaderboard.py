@@ -1,0 +1,153 @@
+"""Every method on the same cubes, with the same time."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cubejax.cube import exact
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.scramble import random_states
+from cubejax.draw.plots import figure
+from cubejax.errors import require, require_positive
+from cubejax.learn.graded import LGF, graded_set
+from cubejax.run.checkpoint import latest_step, load_guide, save_guide
+from cubejax.run.progress import progress
+from cubejax.search.endgame import FAR, endgame
+from cubejax.solver import Method, Solver
+from cubejax.text.position import held
+from experiments.common import Settings, main, remember, show_table
+from experiments.cubes import scrambled, summarise
+
+_FOREST = "forest"  # It is not shipped, so each run fits one.
+
+
+class Entrant(NamedTuple):
+    size: int
+    checkpoint: str | None
+    method: Method
+
+
+ENTRANTS = {
+    "network, beam": Entrant(3, "cube-3x3x3", "beam"),
+    "network, MCTS": Entrant(3, "cube-3x3x3", "mcts"),
+    "HuGO": Entrant(3, None, "hugo"),
+    "LGF, hill-climb": Entrant(3, _FOREST, "hill-climb"),
+    "SBB, greedy": Entrant(3, "sbb-3x3x3", "greedy"),
+    "ADI, greedy": Entrant(2, "adi-2x2x2", "greedy"),
+    "DQN, greedy": Entrant(2, "dqn-2x2x2", "greedy"),
+}
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Runs every method on the same seeded cubes with the same time budget. Run it on an idle machine."""
+
+    cubes: int = 10
+    """Cubes of each scramble length, and uniformly random ones."""
+    turns: tuple[int, ...] = (2, 4, 6, 8, 10, 14, 20)
+    """Scramble lengths, in quarter turns that never undo a move."""
+    seconds: float = 1.0
+    """The budget for each cube."""
+    entrants: tuple[str, ...] = tuple(ENTRANTS)
+    """The project's own entrants."""
+    checkpoint: tuple[str, ...] = ()
+    """Your own checkpoints, which join them."""
+    method: Method = "beam"
+    """The search for your own checkpoints."""
+    forest_walks: int = 50_000
+    """Walks of 8 turns that the LGF entrant is fitted to."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "cubes", "seconds", "forest_walks")
+        require(min(self.turns, default=0) > 0, "turns must be lengths above 0")
+        require(set(self.entrants) <= set(ENTRANTS), f"entrants takes some of: {'; '.join(ENTRANTS)}")
+        require(bool(self.entrants + self.checkpoint), "give at least one entrant or checkpoint")
+
+
+PRESETS = {"default": Experiment(), "smoke": Experiment(cubes=1, turns=(2, 8), seconds=0.05, forest_walks=200)}
+
+
+def run(config: Experiment, folder: Path) -> dict[str, Any]:
+    cube_key, forest_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 2))
+    entrants = {name: ENTRANTS[name] for name in config.entrants}
+    entrants |= {f"{x}, {config.method}": Entrant(load_guide(x).cube.size, x, config.method) for x in config.checkpoint}
+    solvers = {}
+    for name, (size, checkpoint, method) in entrants.items():
+        if name in ENTRANTS and checkpoint == _FOREST:
+            checkpoint = _fit_forest(folder / _FOREST, forest_key, config)
+        solvers[name] = Solver(size, checkpoint, method, seconds=config.seconds, seed=config.seed)
+    groups = {size: _groups(config, size, cube_key) for size in {entrant.size for entrant in entrants.values()}}
+
+    board: dict[str, dict[str, Any]] = {}
+    for index, (name, solver) in enumerate(solvers.items()):
+        size, rows = entrants[name].size, {}
+        with progress(name, len(groups[size])) as report:
+            for group, states in groups[size].items():
+                rows[group] = remember(folder, f"{index}-{group}", partial(_solve, solver, size, states))
+                report(len(rows))
+        board[name] = {"size": size, "by_scramble": rows} | _overall(list(rows.values()))
+
+    _plot(folder / "leaderboard.png", board, config)
+    columns = ["", "cube", "solved %", "random solved %", "random QTM", "QTM over the optimum", "seconds"]
+    show_table(f"{config.cubes} cubes of each kind, {config.seconds:g} s each", columns, map(_row, board.items()))
+    return {"board": board}
+
+
+def _fit_forest(folder: Path, key: jax.Array, config: Experiment) -> str:
+    if latest_step(folder) is None:
+        save_guide(folder, LGF().fit(Cube(3), graded_set(Cube(3), key, config.forest_walks, 8), config.seed))
+    return str(folder)
+
+
+def _groups(config: Experiment, size: int, key: jax.Array) -> dict[str, States]:
+    walks = scrambled(size, key, config.cubes, max(config.turns))
+    return {str(turns): walks[turns] for turns in config.turns} | {
+        "random": random_states(Cube(size), key, config.cubes)
+    }
+
+
+def _solve(solver: Solver, size: int, states: States) -> dict[str, Any]:
+    solutions = [solver(held(state), "") for state in np.asarray(states)]
+    lengths = [solution.qtm for solution in solutions]
+    # The optimum is known for every 2x2x2, and for a 3x3x3 within six turns of solved.
+    optima = exact.distances()[exact.index_of(states)] if size == 2 else np.asarray(endgame(Cube(3)).distance(states))
+    excess = [x - int(best) for x, best in zip(lengths, optima, strict=True) if x is not None and best != FAR]
+    return summarise(lengths) | {"excess_qtm": excess, "mean_seconds": np.mean([x.seconds for x in solutions])}
+
+
+def _overall(rows: list[dict[str, Any]]) -> dict[str, float | None]:
+    excess = [x for row in rows for x in row["excess_qtm"]]
+    means = {key: float(np.mean([row[key] for row in rows])) for key in ("solved_percent", "mean_seconds")}
+    return means | {"mean_excess_qtm": float(np.mean(excess)) if excess else None}
+
+
+def _row(item: tuple[str, dict[str, Any]]) -> list[object]:
+    name, entry = item
+    random = entry["by_scramble"]["random"]
+    figures = entry["solved_percent"], random["solved_percent"], random["mean_qtm"], entry["mean_excess_qtm"]
+    return [name, Cube(entry["size"]), *figures, entry["mean_seconds"]]
+
+
+def _plot(path: Path, board: dict[str, dict[str, Any]], config: Experiment) -> None:
+    labels = {
+        "solved_percent": "solved (%)",
+        "mean_qtm": "mean length if solved (QTM)",
+        "mean_seconds": "seconds a cube",
+    }
+    with figure(path, len(labels), title=f"The same cubes, {config.seconds:g} s each") as panels:
+        for index, (name, entry) in enumerate(board.items()):
+            style = {"marker": "osD^vPX"[index % 7], "linestyle": "-" if entry["size"] == 3 else ":"}
+            for axes, (key, label) in zip(panels, labels.items(), strict=True):
+                values = np.array([row[key] for row in entry["by_scramble"].values()], float)
+                axes.plot(list(entry["by_scramble"]), values, label=f"{name} ({Cube(entry['size'])})", **style)
+                axes.set(xlabel="quarter turns in the scramble", title=label)
+        panels[2].set(yscale="log")
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+if __name__ == "__main__":
+    main("leaderboard", PRESETS, run)

@@ -1,0 +1,76 @@
+"""The smoke presets of the network's experiment and of those that compare methods."""
+
+import json
+import sys
+
+import pytest
+
+import cubejax
+from experiments import adi, beam, bench, leaderboard, scaling
+from experiments.common import main
+
+
+@pytest.fixture(autouse=True)
+def keep_jax_settings(monkeypatch):
+    """The commands switch the compilation cache on or off, which must not leak into other tests."""
+    monkeypatch.setattr("jax.config.update", lambda name, value: None)
+
+
+def smoke(module, folder, *flags):
+    main(module.__name__.split(".")[1], module.PRESETS, module.run, ["--preset", "smoke", "--out", str(folder), *flags])
+    assert list(folder.glob("*.png"))
+    return json.loads((folder / "results.json").read_text())
+
+
+def test_adi_solves_a_users_cubes_and_leaves_a_checkpoint(tmp_path, capsys):
+    (tmp_path / "cubes.csv").write_text("id,scramble\n1,R U\n2,F2 L\n")
+    results = smoke(adi, tmp_path / "run", "--scrambles", str(tmp_path / "cubes.csv"))
+    assert results["beam"]["solutions"][0] == "U' R'" and results["beam"]["optimal_percent"] == 100
+    assert [rates[:2] for rates in results["figure_3"].values()] == [[100, 100]] * 3
+    assert "cubejax solve --checkpoint" in capsys.readouterr().out
+    assert cubejax.load_guide(tmp_path / "run").cube.size == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--steps", "0"], "steps"),
+        (["--steps", "many"], "steps"),
+        (["--wlaks", "3"], "wlaks"),
+        (["--preset", "x"], "no preset"),
+        (["--scrambles", "none.txt"], "none.txt"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_the_folder_free(flags, cause, tmp_path, capsys):
+    with pytest.raises(SystemExit) as caught:
+        smoke(adi, tmp_path, *flags)
+    error = capsys.readouterr().err
+    assert caught.value.code == 2 and cause in error and error.count("\n") == 1
+    assert not (tmp_path / "settings.json").exists()
+
+
+def test_beam(tmp_path):
+    point = smoke(beam, tmp_path, "--budgets")["points"]["width 256"]
+    assert point["solved_percent"] == 100 and 16 < point["mean_qtm"] < 36
+
+
+def test_bench_skips_a_missing_peer(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mctx", None)
+    results = smoke(bench, tmp_path, "--only", "mcts_vs_mctx", "train_vs_matmul", "beam_vs_matmul")
+    assert list(results["ratios"]) == ["train_vs_matmul", "beam_vs_matmul"]
+    assert "cubejax[peers]" in results["skipped"]["mcts_vs_mctx"]
+
+
+def test_scaling_does_not_repeat_a_finished_point(tmp_path, monkeypatch):
+    flags = "--population", "--search", "--devices"
+    first = smoke(scaling, tmp_path, *flags)["studies"]
+    assert first["batch"]["1000"][0]["megabytes"] == pytest.approx(10 * first["batch"]["100"][0]["megabytes"], rel=0.2)
+    monkeypatch.setattr(scaling, "_ask", lambda *args: pytest.fail("a point was run again"))
+    assert smoke(scaling, tmp_path, *flags)["studies"] == first
+
+
+def test_a_users_checkpoint_joins_the_leaderboard(tmp_path):
+    flags = "--entrants", "LGF, hill-climb", "--checkpoint", "adi-2x2x2", "--method", "greedy"
+    board = smoke(leaderboard, tmp_path, *flags)["board"]
+    assert board["LGF, hill-climb"]["by_scramble"]["2"]["solved_percent"] == 100
+    assert (board["adi-2x2x2, greedy"]["solved_percent"], board["adi-2x2x2, greedy"]["mean_excess_qtm"]) == (100, 0)

@@ -1,0 +1,97 @@
+import jax
+import magiccube
+import numpy as np
+import pytest
+
+import cubejax
+from cubejax import Cube, Guide, InputError, load_guide, random_states, solve
+from cubejax.search import timed_beam
+from cubejax.search.clock import Clock
+
+SUPERFLIP = "U R2 F B R B2 R U2 L B2 R U' D' R2 F R' L B2 U2 F2"
+DEEP = "R U2 F' R2 U' F R' U F2 R'"
+
+
+def solves(size, scramble, solution):
+    cube = magiccube.Cube(size)
+    cube.rotate(f"{scramble} {solution.solution}".strip())
+    return solution.solved and cube.is_done()
+
+
+@pytest.mark.parametrize("scramble", [SUPERFLIP, f"X M {DEEP} D L' B Y"])
+def test_the_shipped_network_solves_a_full_cube(scramble):
+    solution = solve(scramble)
+    assert solves(3, scramble, solution) and (solution.method, solution.stop) == ("beam", "solved")
+
+
+def test_a_solved_cube_gets_the_empty_solution():
+    assert (solve("R R'").solution, solve("R L'", size=2).solution) == ("", "")
+
+
+def test_the_shipped_2x2x2_network_is_optimal():
+    scramble = f"{DEEP} D L' B"
+    solution = solve(scramble, checkpoint="adi-2x2x2", method="greedy")
+    assert solves(2, scramble, solution) and solution.qtm == solve(scramble, size=2).qtm
+
+
+@pytest.mark.parametrize("method", ["mcts", "vanilla-mcts"])
+def test_both_tree_searches_solve_a_full_cube(method):
+    assert solves(3, "R U F' D B L'", solve("R U F' D B L'", method=method))
+
+
+def test_a_spent_budget_is_not_an_error():
+    solution = solve(SUPERFLIP, width=4096, seconds=1e-9)
+    assert (solution.solved, solution.solution, solution.stop) == (False, None, "budget")
+
+
+def test_every_image_and_inverse_leads_back_to_a_solution():
+    guide, state = load_guide("cube-3x3x3"), cubejax.read_cube(DEEP).stickers
+    for view in (1, 2, 51, 95):
+        passes = timed_beam._Passes(guide, cubejax.endgame(guide.cube), state, Clock())
+        passes.passes = view
+        passes.run(4096)
+        assert passes.result().solved[0]
+
+
+class Ticking(Clock):
+    """Charges for each layer by its width, so that the test does not depend on the machine's speed."""
+
+    seconds = 0.0
+
+    def call(self, function, *args, **static):
+        if function is timed_beam.beam.deepen:
+            self.seconds += 1e-5 * args[-1]
+        return super().call(function, *args, **static)
+
+
+def test_a_budget_is_used_and_kept():
+    guide, clock = load_guide("cube-3x3x3"), Ticking(0.25)
+    state = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0]
+    assert timed_beam.beam_within(guide, cubejax.endgame(guide.cube), state, clock).solved[0]
+    assert 0.2 < clock.seconds <= 0.25
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"width": 10**10}, r"does not fit: width \d+ would"),
+        ({"width": 0}, "width"),
+        ({"seconds": float("nan")}, "seconds"),
+        ({"size": 4}, "size"),
+        ({"seed": -1}, "seed"),
+        ({"method": "magic"}, "no method"),
+        ({"method": "exact"}, "only the 2x2x2"),
+        ({"method": "hugo", "size": 2}, "use exact, greedy"),
+        ({"method": "greedy", "width": 4}, "setting of beam"),
+        ({"method": "exact", "checkpoint": "adi-2x2x2"}, "no checkpoint"),
+        ({"checkpoint": "adi-2x2x2", "size": 3}, "for the 2x2x2"),
+        ({"checkpoint": Guide.from_functions(Cube(3), policy=lambda x: x[:, :12]), "method": "mcts"}, "greedy or beam"),
+    ],
+)
+def test_bad_settings_name_their_cause(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        solve("R", **settings)
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(cubejax, name)) for name in cubejax.__all__)
