@@ -86,7 +86,7 @@ def _surface(part: Part) -> tuple[list[int], list[list[tuple[int, int]]]]:
         return part == "cube" or in_block == (part == "block")
 
     masks = [0] * 6
-    for face, place in itertools.chain.from_iterable(filter(wanted, cubies(2))):
+    for face, place in (sticker for edge in cubies(2) if wanted(edge) for sticker in edge):
         masks[face] |= 8 << 4 * place
     pairs = []
     for corner, edge in itertools.product(cubies(3), cubies(2)):
