@@ -31,7 +31,7 @@ _MODULES = {
     "search.endgame": ("endgame",),
     "search.greedy": ("greedy",),
     "search.hill_climb": ("hill_climb",),
-    "search.hugo": ("HugoConfig", "hugo"),
+    "search.hugo": ("Evolution", "HugoConfig", "hugo"),
     "search.mcts": ("MCTS", "mcts"),
     "search.result": ("Result", "Stop"),
     "search.vanilla_mcts": ("VanillaMCTS", "vanilla_mcts"),

@@ -22,9 +22,14 @@ def replicated() -> NamedSharding:
     return NamedSharding(mesh(), PartitionSpec())
 
 
+def _undivided() -> bool:
+    """Whether there is one device, or this code is already running on one device's share."""
+    return jax.device_count() == 1 or bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def spread(tree: Tree, axis: int = 0) -> Tree:
     """Inside `jit`, splits one axis of every array among the devices. Its length need not divide evenly."""
-    if jax.device_count() == 1 or jax.sharding.get_abstract_mesh().manual_axes:
+    if _undivided():
         return tree
     return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh(), PartitionSpec(*[None] * axis, "batch")))
 
@@ -35,7 +40,7 @@ def split_rows(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
     The devices do not communicate, so each leaves its loops as soon as its own rows are done.
     """
     count = len(jax.tree.leaves(rows)[0])
-    if jax.device_count() == 1 or count <= 1:
+    if _undivided() or count <= 1:
         return function(shared, rows)
     padded = jax.tree.map(lambda x: x[jnp.minimum(jnp.arange(count + -count % jax.device_count()), count - 1)], rows)
     whole, split = PartitionSpec(), PartitionSpec("batch")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.engine import Cube, Metric
@@ -89,15 +90,17 @@ class Solver:
         method, key = self._method_for(position.size), jax.random.key(self.seed)
         if method == "hugo":
             cube = Cube(3, "htm")
-            result, details, seconds = solve_within(position.stickers, key, self.seconds)
+            result, details, seconds = solve_within(jnp.asarray(position.stickers), key, self.seconds)
         else:
             guide = self._guide_for(position.size, method)
             cube, details = guide.cube, {}
             result, seconds = self._search(method, guide, position.stickers, key)
         moves, _, solved, nodes, stop = (np.asarray(part)[0] for part in result)
-        turns = write_turns(cube.names(moves)) if solved else (None, None, None)
+        words, qtm, htm = write_turns(cube.names(moves)) if solved else (None, None, None)
         stop = Stop(int(stop)).name.lower()
-        return Solution(text, position.facelets, bool(solved), *turns, int(nodes), seconds, method, stop, details)
+        return Solution(
+            text, position.facelets, bool(solved), words, qtm, htm, int(nodes), seconds, method, stop, details
+        )
 
     def _method_for(self, size: int) -> str:
         method = self.method or ("exact" if size == 2 else "beam")

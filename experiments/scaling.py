@@ -66,8 +66,8 @@ class Experiment(Settings):
 PRESETS = {
     "default": Experiment(),
     "smoke": Experiment(
-        seeds=2, batch=(100, 1000), population=(10, 100), width=(), simulations=(), devices=(2,), network=(), training=(),
-        search=(256,),
+        seeds=2, batch=(100, 1000), population=(10, 100), width=(), simulations=(), devices=(2,), network=(),
+        training=(), search=(256,),
     ),
 }  # fmt: skip
 

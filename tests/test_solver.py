@@ -61,14 +61,16 @@ class Ticking(Clock):
     def call(self, function, *args, **static):
         if function is timed_beam.beam.deepen:
             self.seconds += 1e-5 * args[-1]
+        if function is timed_beam.beam.child_costs:
+            self.seconds += 1e-5 * len(args[1][0])
         return super().call(function, *args, **static)
 
 
 def test_a_budget_is_used_and_kept():
-    guide, clock = load_guide("cube-3x3x3"), Ticking(0.25)
+    guide, clock = load_guide("cube-3x3x3"), Ticking(0.3)
     state = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0]
     assert timed_beam.beam_within(guide, cubejax.endgame(guide.cube), state, clock).solved[0]
-    assert 0.2 < clock.seconds <= 0.25
+    assert 0.24 < clock.seconds <= 0.3
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from cubejax.errors import RunError
 
-_STYLE = {
+_STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.right": False,

@@ -3,7 +3,6 @@
 from typing import Literal, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry

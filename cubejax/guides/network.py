@@ -32,7 +32,7 @@ class Network:
     activation: Literal["relu", "elu"] = "relu"
     """The function after each hidden layer."""
     symmetric: bool = False
-    """Show the network one representative of a 2x2x2's images and its inverse's, which leaves 96 times less to learn."""
+    """Show the network one representative of a 2x2x2's images and its inverse's, leaving 96 times less to learn."""
     dtype: Precision = "auto"
     """The type of the matrix products: auto is bfloat16 on hardware that has it. Weights and sums stay float32."""
 
@@ -52,7 +52,7 @@ class Network:
         return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
     def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
-        layers = _Layers(self, cube.no_move)
+        layers: Any = _Layers(self, cube.no_move)
         if not self.symmetric:
             return Advice(*layers.apply({"params": weights}, self._inputs(cube, states)))
         states, symmetries, inverted = symmetry.representatives(cube, states)

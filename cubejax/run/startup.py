@@ -10,10 +10,10 @@ from cubejax.run.hosts import join
 
 
 def start(device: str = "auto") -> None:
-    """Chooses the kind of device, joins any other hosts, and switches on the compilation cache unless the user has set one."""
+    """Chooses the kind of device, joins any other hosts, and sets a compilation cache if there is none."""
     if device != "auto":
         jax.config.update("jax_platforms", "cuda" if device == "gpu" else device)
-    if jax.config.jax_compilation_cache_dir is None and (folder := cache_folder("compiled")):
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("compiled")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     join()

@@ -24,11 +24,11 @@ from cubejax.search.selection import cheapest, first_seen, positions
 
 
 class Layer(NamedTuple):
-    """One cube's beam at one depth. Only the first `count` rows are in use."""
+    """One cube's beam at one depth. Only the first `size` rows are in use."""
 
     states: States  # uint8[capacity, stickers]
     costs: jax.Array  # float32[capacity]: what each state was chosen by
-    count: jax.Array  # int32[]
+    size: jax.Array  # int32[]
     depth: jax.Array  # int32[]
     origins: jax.Array  # int32[max_moves, capacity]: `parent's row * moves + move`, at every depth so far
     seen: jax.Array  # uint32[slots]: hashes of recent states
@@ -45,11 +45,11 @@ def beam(guide: Guide, states: States, width: int = 256, max_moves: int = 60, en
 
     def search(guide: Guide, endgame: Endgame | None, state: States) -> tuple[Moves, jax.Array, jax.Array]:
         layer = jax.lax.while_loop(
-            lambda layer: (layer.goal < 0) & (layer.count > 0) & (layer.depth < max_moves),
+            lambda layer: (layer.goal < 0) & (layer.size > 0) & (layer.depth < max_moves),
             lambda layer: deepen(guide, endgame, layer, jnp.int32(width)),
             begin(guide.cube, endgame, state, width, max_moves),
         )
-        return trace_back(guide.cube, endgame, layer), layer.nodes, layer.count == 0
+        return trace_back(guide.cube, endgame, layer), layer.nodes, layer.size == 0
 
     def search_all(shared: tuple[Guide, Endgame | None], states: States) -> Result:
         return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, cost=width))
@@ -62,7 +62,7 @@ def begin(cube: Cube, endgame: Endgame | None, state: States, capacity: int, max
     return Layer(
         states=jnp.tile(state, (capacity, 1)),
         costs=jnp.zeros(capacity),
-        count=jnp.int32(1),
+        size=jnp.int32(1),
         depth=jnp.int32(0),
         origins=jnp.zeros((max_moves, capacity), jnp.int32),
         seen=first_seen(seen, hashes(state[None]), jnp.ones(1, bool))[0],
@@ -76,8 +76,8 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
     cube, capacity, chunk = guide.cube, len(layer.states), rows_at_once()
     rows = jnp.arange(capacity)
     evaluations = cube.no_move if guide.parts == {"value"} else 1
-    costs = in_chunks(partial(_child_costs, guide), (layer.states, layer.costs), chunk // evaluations, layer.count)
-    costs = jnp.where(rows[:, None] < layer.count, costs, jnp.inf).ravel()
+    costs = in_chunks(partial(child_costs, guide), (layer.states, layer.costs), chunk // evaluations, layer.size)
+    costs = jnp.where(rows[:, None] < layer.size, costs, jnp.inf).ravel()
     chosen = cheapest(costs, width)
     origins, count = positions(chosen, capacity), chosen.sum()
 
@@ -93,12 +93,12 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
     return Layer(
         states=states[kept],
         costs=costs[origins[kept]],
-        count=count,
+        size=count,
         depth=layer.depth + 1,
         origins=layer.origins.at[layer.depth].set(origins[kept]),
         seen=seen,
         goal=jnp.where(distances.min() < FAR, distances.argmin(), -1),
-        nodes=layer.nodes + layer.count * evaluations,
+        nodes=layer.nodes + layer.size * evaluations,
     )
 
 
@@ -115,8 +115,8 @@ def trace_back(cube: Cube, endgame: Endgame | None, layer: Layer) -> Moves:
     return moves if endgame is None else jnp.concatenate([moves, endgame.finish(layer.states[goal])])
 
 
-def _child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
-    """float32[rows, moves]."""
+def child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
+    """float32[rows, moves], from the parents' states and their own costs."""
     states, costs = parents
     if guide.parts == {"value"}:
         children = guide.cube.children(states)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cubejax.cube import pieces, symmetry
 from cubejax.cube.engine import Cube, Moves, States
-from cubejax.devices import free_bytes
+from cubejax.devices import free_bytes, rows_at_once
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.search import beam
@@ -17,6 +17,7 @@ from cubejax.search.result import Result, conclude
 _MAX_MOVES = 60
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
 _FIRST_WIDTH = 4096
+_LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
 _PROBE_WIDTH = 256
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
@@ -38,20 +39,23 @@ def require_fits(width: int) -> None:
 def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clock, width: int | None = None) -> Result:
     """The best solution found before the clock runs out, as a batch of one.
 
-    Without a width, a clock with a budget is used in full. One without a budget widens the beam until it solves the cube.
+    Without a width, it uses a clock's whole budget. With neither, it widens the beam until that solves the cube.
     """
     search = _Passes(guide, endgame, state, clock)
     if width is not None:
         search.run(width)
     elif clock.budget == np.inf:
         width = min(_FIRST_WIDTH, widest())
-        while search.best is None and width <= widest():
+        while search.best is None and width <= min(_LAST_WIDTH, widest()):
             search.run(width)
             width *= 4
     else:
         search.run(_PROBE_WIDTH)
+        if not search.optimal and search.affordable() > 4 * _PROBE_WIDTH:
+            search.time_a_wide_layer()
         while clock.left > 0 and not search.optimal and (search.best is None or search.affordable() > _PROBE_WIDTH):
-            capacity = min(widest(), 1 << (max(search.affordable(), _PROBE_WIDTH) - 1).bit_length())
+            # Powers of two keep the compilations few.
+            capacity = min(widest(), 1 << round(np.log2(max(search.affordable(), _PROBE_WIDTH))))
             search.run(capacity, taper=True)
     return search.result()
 
@@ -69,6 +73,15 @@ class _Passes:
     def affordable(self) -> int:
         return int(self.clock.left * _SHARE / self.seconds_per_state)
 
+    def time_a_wide_layer(self) -> None:
+        """A narrow beam costs much more for each state than a wide one, whose time nearly all goes to the guide."""
+        count = 4 * rows_at_once()
+        parents = np.tile(self.state, (count, 1)), np.zeros(count, np.float32)
+        for _ in range(2):  # The first call also allocates.
+            began = self.clock.seconds
+            self.clock.call(beam.child_costs, self.guide, parents)
+        self.seconds_per_state = min(self.seconds_per_state, (self.clock.seconds - began) / count)
+
     def run(self, capacity: int, taper: bool = False) -> None:
         cube, clock, view = self.guide.cube, self.clock, np.int32(self.passes)
         layer = clock.call(_begin, self.endgame, self.state, view, cube=cube, capacity=capacity)
@@ -78,8 +91,8 @@ class _Passes:
             gain = 2 if cube.metric == "qtm" else 1
             deepest = int(self.best.length[0]) - gain - (self.endgame.depth if self.endgame else 0)
         exhaustive, busy, spent, last = True, 0, 0.0, 0.0
-        while int(layer.goal) < 0 and int(layer.count) > 0 and int(layer.depth) < deepest:
-            count, width = int(layer.count), min(capacity, max(1, self.affordable())) if taper else capacity
+        while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
+            count, width = int(layer.size), min(capacity, max(1, self.affordable())) if taper else capacity
             if clock.left < last:
                 exhaustive = False
                 break
@@ -113,4 +126,4 @@ def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax
     if cube.size == 3:
         moves = jnp.asarray(symmetry.move_images(cube).argsort(-1))[view // 2 % symmetry.SYMMETRIES, moves]
         moves = jnp.where(view % 2 == 1, cube.inverse_moves[moves[::-1]], moves)
-    return conclude(cube, state[None], moves[None], layer.nodes, layer.count == 0)
+    return conclude(cube, state[None], moves[None], layer.nodes, layer.size == 0)

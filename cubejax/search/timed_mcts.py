@@ -15,7 +15,7 @@ _FASTEST_RATE = 30_000  # Simulations a second: more than one cube's search reac
 
 
 def mcts_within(guide: Guide, state: States, clock: Clock, key: chex.PRNGKey | None = None) -> Result:
-    """Simulates until the cube is solved or the clock runs out. With a key it is the vanilla search, which needs one."""
+    """Simulates until the cube is solved or the clock runs out. A key chooses the vanilla search."""
     wanted = _DEFAULT_SIMULATIONS if clock.budget == np.inf else min(clock.budget * _FASTEST_RATE, _MOST_SIMULATIONS)
     simulations = max(1024, 1 << (int(wanted) - 1).bit_length())
     kind, config, keys = (

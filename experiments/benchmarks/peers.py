@@ -35,8 +35,9 @@ def tree_search(smoke: bool) -> Contest:
     def expand(guide: Guide, key: jax.Array, moves: jax.Array, states: States) -> tuple[Any, States]:
         states = guide.cube.step(states, moves)
         value, logits = guide(states)
+        assert value is not None
         ones = jnp.ones(len(states))
-        return mctx.RecurrentFnOutput(reward=-ones, discount=ones, prior_logits=logits, value=-ones * value), states
+        return mctx.RecurrentFnOutput(reward=-ones, discount=ones, prior_logits=logits, value=-value), states
 
     @jax.jit
     def theirs(guide: Guide, states: States) -> jax.Array:

@@ -32,7 +32,8 @@ def timed(call: Callable[[], object], work: float, least_seconds: float) -> Timi
         jax.block_until_ready(call())
         return time.perf_counter() - began
 
-    first, times, began = once(), [], time.perf_counter()
+    first, began = once(), time.perf_counter()
+    times: list[float] = []
     while len(times) < 3 or time.perf_counter() - began < least_seconds:
         times.append(once())
     median = statistics.median(times)
