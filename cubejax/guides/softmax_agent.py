@@ -6,6 +6,7 @@ from typing import Any
 import chex
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 
 from cubejax.cube.engine import Cube, States
 from cubejax.errors import require
@@ -56,7 +57,7 @@ class _Layers(nn.Module):
         agent, glorot = self.agent, nn.initializers.glorot_uniform()
         x = jax.nn.one_hot(states, 6).reshape(len(states), 6, self.cube.size, 6 * self.cube.size)
         for filters in agent.filters:
-            x = nn.relu(nn.Conv(filters, (2, 2), strides=3, kernel_init=glorot)(x))
+            x = nn.relu(nn.Dense(filters, kernel_init=glorot)(_patches(x)))
         x = jax.lax.collapse(x, 1)
         for width in agent.layers:
             x = nn.relu(nn.Dense(width, kernel_init=glorot, dot_general=dense_product(agent.dtype))(x))
@@ -64,3 +65,14 @@ class _Layers(nn.Module):
                 x = nn.BatchNorm(use_running_average=not training, epsilon=1e-3)(x)
             x = nn.Dropout(agent.dropout, deterministic=not training)(x)
         return nn.Dense(self.cube.no_move, kernel_init=glorot)(x)
+
+
+def _patches(images: jax.Array) -> jax.Array:
+    """The 2x2 patches at a stride of 3, with zeros beyond the edge, as the channels of a smaller image.
+
+    A dense layer on them is the convolution, whose own gradient is many times slower on a CPU.
+    """
+    count, rows, columns, channels = images.shape
+    padded = jnp.pad(images, ((0, 0), (0, -rows % 3), (0, -columns % 3), (0, 0)))
+    blocks = padded.reshape(count, -(-rows // 3), 3, -(-columns // 3), 3, channels)
+    return jax.lax.collapse(blocks[:, :, :2, :, :2].swapaxes(2, 3), 3)

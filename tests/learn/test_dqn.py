@@ -11,7 +11,7 @@ from cubejax.cube.scramble import random_walks
 from cubejax.errors import InputError
 from cubejax.guides.guide import Guide
 from cubejax.guides.q_network import QNetwork
-from cubejax.guides.softmax_agent import SoftmaxAgent
+from cubejax.guides.softmax_agent import SoftmaxAgent, _patches
 from cubejax.learn.dqn import DQN
 from cubejax.learn.episodes import Curriculum, play
 from cubejax.learn.replay import Rows
@@ -54,6 +54,13 @@ def test_a_softmax_label_is_the_agents_output_with_the_reward_in_place_of_its_mo
     expected = np.full((3, 12), 1 / 12)
     expected[:, 3], expected[2] = [1, 0, 0], 0
     np.testing.assert_allclose(jax.jit(TINY_AGENT._labels)(uniform, rows), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(2, 6, 2, 5), (2, 6, 3, 5), (2, 2, 1, 5)])
+def test_a_dense_layer_on_patches_is_the_papers_convolution(shape):
+    images, kernel = (np.random.default_rng(0).normal(size=size).astype(np.float32) for size in (shape, (2, 2, 5, 3)))
+    expected = jax.lax.conv_general_dilated(images, kernel, (3, 3), "SAME", dimension_numbers=("NHWC", "HWIO", "NHWC"))
+    np.testing.assert_allclose(np.asarray(jax.jit(_patches)(images)) @ kernel.reshape(-1, 3), expected, atol=1e-2)
 
 
 def test_a_softmax_agent_trains_with_one_trace_saves_and_is_sent_to_the_searches_that_suit_it(tmp_path):
