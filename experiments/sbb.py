@@ -62,7 +62,7 @@ PRESETS = {
         test_walks=8,
     ),
     "paper": Config(sbb=THESIS),
-    "paper-studies": Config(sbb=changed(THESIS, generations=1000), study_seeds=5),
+    "paper-studies": Config(sbb=changed(THESIS, generations=500), study_seeds=5),
 }
 
 
@@ -109,11 +109,12 @@ def _plot_ranks(axes: Any, runs: dict[str, list[Figures]], title: str, spread: b
     for index, (name, seeds) in enumerate(runs.items()):
         for curve, line in ("individual", "-"), ("cumulative", "--"):
             rates = np.array([seed[curve] for seed in seeds])
-            ranks, label = np.arange(1, rates.shape[1] + 1), f"{name}, {curve}"
+            ranks, label = np.arange(1, rates.shape[1] + 1), name if curve == "individual" else None
             axes.plot(ranks, rates.mean(0), line, color=f"C{index}", label=label)
             if spread:
                 axes.fill_between(ranks, rates.min(0), rates.max(0), color=f"C{index}", alpha=0.2, linewidth=0)
-    axes.set(title=title, xlabel="team, best first", ylabel="% of all walks that reach the goal", ylim=(0, None))
+    axes.set(title=title, ylabel="% of all walks that reach the goal", ylim=(0, None))
+    axes.set_xlabel("team, best first: alone (solid), cumulative (dashed)")
     axes.legend()
 
 
@@ -125,7 +126,7 @@ def _plot_studies(path: Path, studies: dict[str, list[Figures]], title: str) -> 
         for axes, name, number in zip(others, studies, thesis_figures, strict=False):
             _plot_ranks(axes, {name: studies[name]}, f"as Figure {number}")
         for axes in first, *others:
-            axes.set_ylim(0, 1.05 * max(seed["cumulative"][-1] for seeds in studies.values() for seed in seeds) or 1)
+            axes.set_ylim(0, 1.25 * max(seed["cumulative"][-1] for seeds in studies.values() for seed in seeds) or 1)
 
 
 def _show(title: str, runs: dict[str, list[Figures]]) -> None:

@@ -169,7 +169,8 @@ def evaluate_programs(programs: Programs, inputs: ArrayLike) -> jax.Array:
 
     It works under `jit`, `vmap` and `scan`. Outside them, an index that is out of range is refused.
     """
-    programs, inputs = Programs(*map(jnp.asarray, programs)), jnp.asarray(inputs)
+    *fields, inputs = (x if isinstance(x, jax.Array) else jnp.asarray(x) for x in (*programs, inputs))
+    programs = Programs(*fields)
     shape = programs.operators.shape
     fits = len(shape) == 2 and [x.shape for x in programs] == [shape, shape, shape, shape[:1]] and shape[1] > 0
     require(fits, "operators, targets and sources must have one shape [programs, places], and lengths [programs]")
@@ -184,14 +185,12 @@ def _require_in_range(programs: Programs, inputs: int) -> None:
     *fields, lengths = map(np.asarray, programs)
     places = fields[0].shape[1]
     require(bool(np.all((lengths >= 0) & (lengths <= places))), f"lengths must lie between 0 and {places}")
-    used = np.arange(places) < lengths[:, None]
-    for name, values, limit in zip(
-        Programs._fields, fields, (len(OPERATORS), REGISTERS, REGISTERS + inputs), strict=False
-    ):
-        why = f" for {REGISTERS} registers and {inputs} inputs" if name == "sources" else ""
-        require(
-            not np.any(used & ((values < 0) | (values >= limit))), f"{name} must lie between 0 and {limit - 1}{why}"
-        )
+    limits = len(OPERATORS), REGISTERS, REGISTERS + inputs
+    for name, values, limit in zip(Programs._fields[:3], fields, limits, strict=True):
+        if values.min(initial=0) < 0 or values.max(initial=0) >= limit:  # The padding may hold anything.
+            used = values[np.arange(places) < lengths[:, None]]
+            why = f" for {REGISTERS} registers and {inputs} inputs" if name == "sources" else ""
+            require(bool(np.all((used >= 0) & (used < limit))), f"{name} must lie between 0 and {limit - 1}{why}")
 
 
 @jax.jit

@@ -36,6 +36,16 @@ def test_smoke_leaves_figures_plots_and_a_tree(folder):
     assert list(load_guide(folder).weights) == ["level_0", "level_1"]
 
 
+def test_each_study_changes_one_thing_and_runs_with_each_seed(folder, tmp_path, monkeypatch):
+    evolved, asked = evolve(SMOKE), []
+    # Each study would compile generations of its own, so one population stands in for them all.
+    monkeypatch.setattr(sbb, "evolve", lambda settings, place, seed: asked.append((settings, seed)) or evolved)
+    studies = sbb.run(changed(sbb.PRESETS["smoke"], study_seeds=2), tmp_path)["studies"]
+    changes = {}, {"fitness": "ideal"}, {"sharing": False}, {"random_points": True}, {"goals": ("target", "target")}
+    assert asked[1:] == [(changed(SMOKE, **change), seed) for change in changes for seed in (0, 1)]
+    assert [len(seeds) for seeds in studies.values()] == [2] * 6 and (tmp_path / "studies.png").exists()
+
+
 def test_cached_costs_are_those_of_a_fresh_play(folder):
     for index, phase in enumerate(evolve(SMOKE).phases):
         levels, points, costs = jax.device_get(phase.state)
