@@ -58,9 +58,8 @@ class Network:
         states, symmetries, inverted = symmetry.representatives(cube, states)
         value, logits = layers.apply({"params": weights}, self._inputs(cube, states))
         # A state and its inverse share their value but not their best move, so each has its own logits.
-        columns = (
-            jnp.asarray(symmetry.move_images(cube))[symmetries, :-1] + jnp.where(inverted, cube.no_move, 0)[:, None]
-        )
+        moves = jnp.asarray(symmetry.move_images(cube))[symmetries, :-1]
+        columns = moves + cube.no_move * inverted[:, None]
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
 
     def _inputs(self, cube: Cube, states: States) -> list[jax.Array]:
