@@ -13,7 +13,7 @@ from cubejax.devices import split_rows
 Tree = TypeVar("Tree")
 
 # `_native` leans on XLA's internals, so it is used only with releases of JAX on which its tests have been run.
-_NATIVE_RELEASES = ((0, 10),)
+_NATIVE_RELEASES = ((0, 10), (0, 11))
 
 
 def runs_serially() -> bool:
