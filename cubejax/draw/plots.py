@@ -35,6 +35,11 @@ def figure(path: Path, columns: int = 1, rows: int = 1, title: str = "") -> Iter
         if title:
             canvas.suptitle(title)
         yield list(canvas.subplots(rows, columns, squeeze=False).ravel())
+        for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":  # Its usual labels are mathtext, which is switched off.
+                low, high = sorted(axis.get_view_interval())
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter("{x:g}" if high < 5 * low else "")
         if jax.process_index() == 0:
             try:
                 canvas.savefig(path, dpi=110)
