@@ -1,0 +1,44 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import cubejax
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("checkpoints/*/README.md"))]
+
+
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        names = {"__name__": __name__}
+        exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)), names)
+        return names
+
+    return run
+
+
+def test_the_readme_runs(run_page):
+    names = run_page("README.md")
+    assert names["solution"].solved and names["result"].solved.all()
+    assert names["bids"].shape == (1000, 256)
+
+
+def test_the_worked_example_learns_and_solves(run_page):
+    names = run_page("docs/extending.md")
+    assert names["result"].solved.all() and names["solution"].qtm == 4
+    assert names["trained"].curves["loss"][-1] < 0.2 * names["trained"].curves["loss"][0]
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/api.md").read_text()
+    assert [name for name in cubejax.__all__ if not re.search(rf"`{name}\b", page)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
