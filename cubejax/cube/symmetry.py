@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import invert, normalise, recolour
 
 SYMMETRIES = 48
+VIEWS = 2 * SYMMETRIES
 
 
 def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
@@ -40,6 +41,17 @@ def move_images(cube: Cube) -> np.ndarray:
         for move, (face, quarters) in enumerate(cube.turns):
             table[symmetry, move] = cube.turns.index((faces[face], quarters if symmetry < 24 else 4 - quarters))
     return table
+
+
+def view(cube: Cube, state: States, index: jax.Array) -> States:
+    """One of 96 ways to pose the same 3x3x3 problem: an image of the state, or at an odd index of its inverse."""
+    return transform(cube, jnp.where(index % 2 == 1, invert(cube, state), state), index // 2 % SYMMETRIES)
+
+
+def from_view(cube: Cube, moves: Moves, index: jax.Array) -> Moves:
+    """Turns a solution of a `view` into one of the state itself."""
+    moves = jnp.asarray(move_images(cube).argsort(-1))[index // 2 % SYMMETRIES, moves]
+    return jnp.where(index % 2 == 1, cube.inverse_moves[moves[::-1]], moves)
 
 
 def _image_keys(states: States) -> jax.Array:

@@ -15,12 +15,14 @@ import jax.numpy as jnp
 from cubejax.batching import in_chunks
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
-from cubejax.devices import map_rows, rows_at_once, split_rows
+from cubejax.devices import map_rows, on_cpu, rows_at_once, split_rows
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.search.endgame import FAR, Endgame
 from cubejax.search.result import Result, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
+
+MAX_MOVES = 60
 
 
 class Layer(NamedTuple):
@@ -37,7 +39,9 @@ class Layer(NamedTuple):
 
 
 @partial(jax.jit, static_argnames=("width", "max_moves"))
-def beam(guide: Guide, states: States, width: int = 256, max_moves: int = 60, endgame: Endgame | None = None) -> Result:
+def beam(
+    guide: Guide, states: States, width: int = 256, max_moves: int = MAX_MOVES, endgame: Endgame | None = None
+) -> Result:
     """Solves uint8[batch, stickers]. With an endgame table, `max_moves` counts only the moves that lead into it."""
     chex.assert_shape(states, (None, guide.cube.stickers))
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
@@ -52,7 +56,8 @@ def beam(guide: Guide, states: States, width: int = 256, max_moves: int = 60, en
         return trace_back(guide.cube, endgame, layer), layer.nodes, layer.size == 0
 
     def search_all(shared: tuple[Guide, Endgame | None], states: States) -> Result:
-        return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, cost=width))
+        together = 1 if on_cpu() else rows_at_once() // width
+        return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, together))
 
     return split_rows(search_all, (guide, endgame), states)
 
@@ -81,12 +86,13 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
     chosen = cheapest(costs, width)
     origins, count = positions(chosen, capacity), chosen.sum()
 
-    def make(origins: jax.Array) -> tuple[States, jax.Array, jax.Array]:
-        states = cube.step(layer.states[origins // cube.no_move], origins % cube.no_move)
-        states = jax.lax.optimization_barrier(states)
+    def make(rows: tuple[States, Moves]) -> tuple[States, jax.Array, jax.Array]:
+        states = jax.lax.optimization_barrier(cube.step(*rows))
         return states, hashes(states), _distance(cube, endgame, states)
 
-    states, keys, distances = in_chunks(make, origins, chunk, count)
+    # Inside `make`, XLA would find the parent again for each sticker.
+    parents, moves = layer.states[origins // cube.no_move], origins % cube.no_move
+    states, keys, distances = in_chunks(make, (parents, moves), chunk, count)
     seen, fresh = first_seen(layer.seen, keys, rows < count)
     kept, count = positions(fresh, capacity), fresh.sum()
     distances = jnp.where(rows < count, distances[kept], FAR)

@@ -123,7 +123,8 @@ def _evaluate(guide: Guide, tree: Tree, states: States, new: jax.Array, config: 
     values, logits = guide(judged)
     assert values is not None
     tree = tree._replace(
-        best=tree.best.at[:, tree.done].set(-values[:, 1:] if config.look_ahead else 0.0),
+        # Writing the paper's 0 would not wait for the descent, so XLA would copy the array in every simulation.
+        best=tree.best.at[:, tree.done].set(-values[:, 1:]) if config.look_ahead else tree.best,
         priors=tree.priors.at[:, tree.done].set(1 / cube.no_move if logits is None else jax.nn.softmax(logits[:, 0])),
         nodes=tree.nodes + new * judged.shape[1],
         goal=jnp.where(new & cube.is_solved(children).any(-1), tree.done, tree.goal),

@@ -1,11 +1,10 @@
 """Beam search for one cube against the clock. The host chooses each layer's width."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube import pieces, symmetry
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube import symmetry
+from cubejax.cube.engine import Cube, States
 from cubejax.devices import free_bytes, rows_at_once
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
@@ -14,23 +13,24 @@ from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, conclude
 
-_MAX_MOVES = 60
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
 _FIRST_WIDTH = 4096
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
 _PROBE_WIDTH = 256
+_WIDEST = 2**26  # Children are numbered in 32 bits.
+_RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
 
 
 def widest() -> int:
-    """The largest power of two that fits in memory as a width. Children are numbered in 32 bits, which caps it too."""
-    return min(2**26, 1 << max(1, free_bytes() // _BYTES_PER_STATE).bit_length() - 1)
+    """The largest power of two that fits in memory as a width."""
+    return min(_WIDEST, 1 << max(1, free_bytes() // _BYTES_PER_STATE).bit_length() - 1)
 
 
 def require_fits(width: int) -> None:
     needed = width * _BYTES_PER_STATE
-    fits = needed <= free_bytes() and width <= 2**26
+    fits = needed <= free_bytes() and width <= _WIDEST
     require(
         fits, f"a beam of width {width} needs about {needed // 10**6:,} MB and does not fit: width {widest()} would"
     )
@@ -53,7 +53,7 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
         search.run(_PROBE_WIDTH)
         if not search.optimal and search.affordable() > 4 * _PROBE_WIDTH:
             search.time_a_wide_layer()
-        while clock.left > 0 and not search.optimal and (search.best is None or search.affordable() > _PROBE_WIDTH):
+        while search.left > 0 and not search.optimal and (search.best is None or search.affordable() > _PROBE_WIDTH):
             # Powers of two keep the compilations few.
             capacity = min(widest(), 1 << round(np.log2(max(search.affordable(), _PROBE_WIDTH))))
             search.run(capacity, taper=True)
@@ -70,8 +70,12 @@ class _Passes:
         self.passes, self.nodes = 0, 0.0
         self.seconds_per_state = np.inf
 
+    @property
+    def left(self) -> float:
+        return self.clock.left - _RESERVE * self.clock.seconds
+
     def affordable(self) -> int:
-        return int(self.clock.left * _SHARE / self.seconds_per_state)
+        return int(self.left * _SHARE / self.seconds_per_state)
 
     def time_a_wide_layer(self) -> None:
         """A narrow beam costs much more for each state than a wide one, whose time nearly all goes to the guide."""
@@ -85,7 +89,7 @@ class _Passes:
     def run(self, capacity: int, taper: bool = False) -> None:
         cube, clock, view = self.guide.cube, self.clock, np.int32(self.passes)
         layer = clock.call(_begin, self.endgame, self.state, view, cube=cube, capacity=capacity)
-        deepest = _MAX_MOVES
+        deepest = beam.MAX_MOVES
         if self.best is not None:
             # All quarter-turn solutions of a cube are even, or all odd.
             gain = 2 if cube.metric == "qtm" else 1
@@ -93,7 +97,7 @@ class _Passes:
         exhaustive, busy, spent, last = True, 0, 0.0, 0.0
         while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
             count, width = int(layer.size), min(capacity, max(1, self.affordable())) if taper else capacity
-            if clock.left < last:
+            if self.left < last:
                 exhaustive = False
                 break
             exhaustive &= count * cube.no_move <= width
@@ -115,15 +119,11 @@ class _Passes:
 
 
 def _begin(endgame: Endgame | None, state: States, view: jax.Array, cube: Cube, capacity: int) -> beam.Layer:
-    if cube.size == 3:
-        state = jnp.where(view % 2 == 1, pieces.invert(cube, state), state)
-        state = symmetry.transform(cube, state, view // 2 % symmetry.SYMMETRIES)
-    return beam.begin(cube, endgame, state, capacity, _MAX_MOVES)
+    seen_as = symmetry.view(cube, state, view) if cube.size == 3 else state
+    return beam.begin(cube, endgame, seen_as, capacity, beam.MAX_MOVES)
 
 
 def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Cube) -> Result:
-    moves: Moves = beam.trace_back(cube, endgame, layer)
-    if cube.size == 3:
-        moves = jnp.asarray(symmetry.move_images(cube).argsort(-1))[view // 2 % symmetry.SYMMETRIES, moves]
-        moves = jnp.where(view % 2 == 1, cube.inverse_moves[moves[::-1]], moves)
+    moves = beam.trace_back(cube, endgame, layer)
+    moves = symmetry.from_view(cube, moves, view) if cube.size == 3 else moves
     return conclude(cube, state[None], moves[None], layer.nodes, layer.size == 0)
