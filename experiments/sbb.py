@@ -13,12 +13,12 @@ import tyro
 from cubejax.draw.plots import figure, plot_curves
 from cubejax.draw.policy_tree import draw_tree, tree_text
 from cubejax.errors import require_between, require_positive
-from cubejax.guides.policy_tree import Level
+from cubejax.guides.policy_tree import CUBE, Level
 from cubejax.learn.sbb import SBB, THESIS, evolve
 from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.phases import ranked, reaches
 from cubejax.learn.sbb.tasks import length_shares
-from cubejax.learn.sbb.variation import first_teams
+from cubejax.learn.sbb.variation import first_teams, in_use
 from experiments.common import Settings, changed, main, remember, say, show_table
 
 Figures = dict[str, Any]
@@ -76,6 +76,7 @@ def _test(config: Config, levels: tuple[Level, ...], seed: int) -> Figures:
     return {
         "best_tree": 100 * reached[0].mean(-1),
         "population": 100 * reached.any(0).mean(-1),
+        "turns": len(CUBE.moves if config.sbb.tree.symmetric else np.unique(levels[0].actions[in_use(levels[0])])),
         "best_tree_overall": reached[0].mean(-1) @ weights,
         "individual": reached[order].mean(-1) @ weights,
         "cumulative": np.logical_or.accumulate(reached[order]).mean(-1) @ weights,
@@ -146,6 +147,7 @@ def run(config: Config, folder: Path) -> Figures:
     runs = {"evolved": [_test(config, evolved.levels, config.seed)], _RANDOM: [_test_random(config, config.seed)]}
     title = f"Percent that reach the goal '{task.goal}' within {task.twists} quarter turns"
     _show(title, runs)
+    say(f"The lowest level's teams hold {runs['evolved'][0]['turns']} of the {CUBE.no_move} quarter turns.")
     seconds = [phase.seconds for phase in evolved.phases]
     say(f"{len(seconds)} x {sbb.generations:,} generations took {' + '.join(f'{x:.0f}' for x in seconds)} s.")
 

@@ -17,8 +17,9 @@ from cubejax.cube.engine import Cube
 from cubejax.errors import require
 
 # Thistlethwaite's chain is g1 = <U, D, R, L, F2, B2>, g2 = <U, D, R2, L2, F2, B2>, g3 = the half turns, and solved.
-# Smith's source task is g1 under another name. His target has every edge in its slot and every corner oriented.
-Goal: TypeAlias = Literal["source", "target", "g1", "g2", "g3", "solved"]
+# Smith's source task is g1 under another name, though his example of it fits "edges": every edge in its slot, flipped
+# or not. His target adds that every corner is oriented.
+Goal: TypeAlias = Literal["source", "edges", "target", "g1", "g2", "g3", "solved"]
 Stickers: TypeAlias = Any  # uint8[54, ...], of NumPy or JAX
 
 DEEPEST = 6  # A million positions. The next turn would make it nine million.
@@ -39,13 +40,16 @@ def marks(goal: Goal, stickers: Stickers) -> tuple[list[Stickers], list[Stickers
     flips = [((a % 3 == 1) | (b % 3 == 0)).astype(np.uint8) for a, b in edges]
     if goal in ("source", "g1"):
         return flips, []
+    names = [(1 << a) + (1 << b) for a, b in edges]
+    if goal == "edges":
+        return names, []
     if goal == "solved":
         return pairs(edges, 6), pairs(corners, 6)
     if goal == "g3":
         return pairs(edges, 3), [*pairs(corners, 3), _corner_coset(corners)]
     twists = [(b % 3 == 0).astype(np.uint8) + 2 * (c % 3 == 0).astype(np.uint8) for _, b, c in corners]
     if goal == "target":
-        return [(1 << a) + (1 << b) for a, b in edges], twists
+        return names, twists
     in_slice = [((a % 3 != 0) & (b % 3 != 0)).astype(np.uint8) for a, b in edges]
     return [flip + 2 * middle for flip, middle in zip(flips, in_slice, strict=True)], twists
 

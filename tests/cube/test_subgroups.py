@@ -49,6 +49,7 @@ def test_the_target_ignores_where_corners_are():
     cubes = scrambled("R' F R' B2 R F' R' B2 R2", "U", "F", "")
     assert [x.tolist() for x in subgroups.faults("target", cubes)] == [[0, 4, 4, 0], [0, 0, 4, 0]]
     assert subgroups.faults("source", cubes)[0].tolist() == [0, 0, 4, 0]
+    assert subgroups.faults("edges", cubes)[0].tolist() == [0, 4, 4, 0]
     assert is_in("solved", cubes).tolist() == [False, False, False, True]
 
 
@@ -58,7 +59,7 @@ def test_neighbourhoods_have_the_known_sizes():
     assert np.bincount(subgroups.neighbourhood("target", 5).distances).tolist() == [1, 12, 114, 1068, 10011, 93744]
 
 
-@pytest.mark.parametrize("goal", ["source", "target", "g3"])
+@pytest.mark.parametrize("goal", ["source", "edges", "target", "g3"])
 def test_distance_is_that_of_a_search(goal):
     names = [face + suffix for face in geometry.FACES for suffix in ("", "'")]
     cubes = scrambled(*(" ".join(walk) for walk in np.random.default_rng(1).choice(names, (60, 4))))

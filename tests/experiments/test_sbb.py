@@ -71,7 +71,7 @@ def test_a_run_resumes_in_any_phase_without_compiling_again(folder, stopped, tmp
 
 
 def test_generations_scan_and_lower_for_cuda_without_a_callback(monkeypatch):
-    monkeypatch.setattr(kernel, "runs_serially", lambda: False)
+    monkeypatch.setattr(kernel, "on_cpu", lambda: False)
     phase = Phase(changed(SMOKE, fitness="ideal", random_points=True, sharing=False, twists=2, tree__squash=True))
 
     def generations(key):
