@@ -26,6 +26,7 @@ _MODULES = {
     "guides.programs": ("Programs", "evaluate_programs", "random_programs"),
     "learn.adi": ("ADI",),
     "learn.dqn": ("DQN",),
+    "learn.episodes": ("Curriculum",),
     "learn.graded": ("LGF", "graded_set"),
     "learn.optimiser": ("Optimiser",),
     "learn.sbb": ("SBB", "Variation", "evolve"),

@@ -14,6 +14,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 Tree = TypeVar("Tree")
 
 
+def on_cpu() -> bool:
+    """Chooses between the paths that suit a few quick cores and those that suit thousands of lanes."""
+    return jax.default_backend() == "cpu"
+
+
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), ("batch",))
 
@@ -42,26 +47,31 @@ def split_rows(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
     count = len(jax.tree.leaves(rows)[0])
     if _undivided() or count <= 1:
         return function(shared, rows)
-    padded = jax.tree.map(lambda x: x[jnp.minimum(jnp.arange(count + -count % jax.device_count()), count - 1)], rows)
     whole, split = PartitionSpec(), PartitionSpec("batch")
     results = jax.shard_map(function, mesh=mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)(
-        shared, padded
+        shared, _padded(rows, jax.device_count())
     )
     return jax.lax.with_sharding_constraint(jax.tree.map(lambda x: x[:count], results), replicated())
 
 
 def rows_at_once() -> int:
     """How many states a guide should judge in one call: few enough for a CPU's cache, or enough to fill a GPU."""
-    return 512 if jax.default_backend() == "cpu" else 65_536
+    return 512 if on_cpu() else 65_536
 
 
-def map_rows(function: Callable[[Any], Tree], rows: Any, cost: int) -> Tree:
-    """Maps a function of one row that judges `cost` states at a time.
+def map_rows(function: Callable[[Any], Tree], rows: Any, together: int) -> Tree:
+    """Maps a function of one row, `together` rows at a time. Rows side by side all wait for the slowest one's loops."""
+    count = len(jax.tree.leaves(rows)[0])
+    size = min(together, count)
+    if size <= 1:
+        return jax.lax.map(function, rows)
+    # Padding to whole groups saves compiling the function again for the remainder.
+    return jax.tree.map(lambda x: x[:count], jax.lax.map(function, _padded(rows, size), batch_size=size))
 
-    A CPU takes the rows one by one, so each leaves its loops when it is done. A GPU takes as many as fill it.
-    """
-    together = 1 if jax.default_backend() == "cpu" else rows_at_once() // cost
-    return jax.lax.map(function, rows, batch_size=together if together > 1 else None)
+
+def _padded(rows: Tree, multiple: int) -> Tree:
+    """Repeats the last row until the rows divide evenly."""
+    return jax.tree.map(lambda x: x[jnp.minimum(jnp.arange(len(x) + -len(x) % multiple), len(x) - 1)], rows)
 
 
 def free_bytes() -> int:

@@ -10,15 +10,12 @@ import numpy as np
 
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import random_walks
-from cubejax.errors import require
 from cubejax.text.files import read_file
 
 
 def read_states(path: Path, size: int) -> States:
     """uint8[cubes, stickers]. One bad row refuses the file, since a figure over the rest would mislead."""
-    states = [row.read(size).stickers for row in read_file(path)]
-    require(bool(states), f"{path} holds no cubes")
-    return jnp.asarray(np.stack(states))
+    return jnp.asarray(np.stack([row.read(size).stickers for row in read_file(path)]))
 
 
 def scrambled(size: int, key: chex.PRNGKey, count: int, turns: int) -> States:

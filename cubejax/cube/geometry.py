@@ -5,6 +5,7 @@ x points right, y up and z at the viewer. A permutation `p` acts by `new = old[p
 
 import itertools
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -97,3 +98,11 @@ def slot_names(size: int, sides: int) -> list[str]:
 def fixed_corner(size: int) -> int:
     """The corner slot that U, R and F leave alone."""
     return slot_names(size, 3).index("DBL")
+
+
+def home_colours(size: int, states: Any) -> Any:
+    """uint8[..., 6], of NumPy or JAX: the colour that each face must end with, by the centres or the fixed corner."""
+    if size == 3:
+        return states[..., slots(3, 1)[:, 0]]
+    down, back, left = (states[..., sticker] for sticker in slots(2, 3)[fixed_corner(2)])
+    return states.__array_namespace__().stack([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back], -1)

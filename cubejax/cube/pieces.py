@@ -1,4 +1,4 @@
-"""The cube as corners and edges: legality, inverses and exact keys."""
+"""The cube as corners and edges: legality, inverses and recolouring."""
 
 from functools import cache
 from typing import NamedTuple
@@ -109,17 +109,4 @@ def recolour(states: States, new_colours: jax.Array) -> States:
 
 def normalise(cube: Cube, states: States) -> States:
     """Recolours so that the centres, or a 2x2x2's DBL corner, are at home. The same moves solve the result."""
-    if cube.size == 3:
-        colours = states[..., geometry.slots(3, 1)[:, 0]]
-    else:
-        down, back, left = jnp.unstack(states[..., geometry.slots(2, 3)[geometry.fixed_corner(2)]], axis=-1)
-        colours = jnp.stack([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back], axis=-1)
-    return recolour(states, _matches(colours).argmax(-2))
-
-
-def exact_keys(cube: Cube, states: States) -> jax.Array:
-    """uint32[..., 3]: equal only for equal legal states."""
-    held = poses(cube, states).astype(jnp.uint32)
-    # The last corner and the last edge follow from the others, which leaves 18 poses of 5 bits.
-    held = held[..., np.r_[0:7, 8:19] if cube.size == 3 else np.arange(18) % 8].reshape(*held.shape[:-1], 3, 6)
-    return (held << jnp.broadcast_to(jnp.arange(0, 30, 5, dtype=jnp.uint32), held.shape)).sum(-1)
+    return recolour(states, _matches(geometry.home_colours(cube.size, states)).argmax(-2))

@@ -64,7 +64,7 @@ def animate_cube(cube: Drawable, moves: str, path: str | Path) -> None:
 
 
 def picture_path(path: str | Path, *suffixes: str) -> Path:
-    """`path`, once it is known to end well and to lie in a folder that exists."""
+    """`path`, once it is known to have one of `suffixes` and to lie in a folder that exists."""
     path = Path(os.path.expanduser(path))
     problem = f"cannot write {printable(str(path))}"
     require(path.suffix.lower() in suffixes, f"{problem}: its name must end in {' or '.join(suffixes)}")

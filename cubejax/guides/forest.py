@@ -18,13 +18,13 @@ import numpy as np
 
 from cubejax.batching import in_chunks
 from cubejax.cube.engine import Cube, States
+from cubejax.devices import rows_at_once
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 
 _THRESHOLD_BITS = 3  # A colour is below 6.
 _HIGHEST = 2**_THRESHOLD_BITS - 1
 _CHILD_SHIFT = _THRESHOLD_BITS + 6  # Six bits name a sticker.
-_ROWS_AT_ONCE = {"cpu": 16384}  # A CPU is quickest while the states stay in its cache.
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ class Forest:
             votes = _total_votes(weights, states)
             return votes[:, 0] / len(weights["nodes"]) if self.value == "mean" else weights["labels"][votes.argmax(-1)]
 
-        return Advice(value=in_chunks(value, states, _ROWS_AT_ONCE.get(jax.default_backend(), 2**20)))
+        # A forest holds no activations, so many more states fit a CPU's cache than with a network.
+        return Advice(value=in_chunks(value, states, 32 * rows_at_once()))
 
 
 def _pack(tree: Any) -> tuple[np.ndarray, np.ndarray]:

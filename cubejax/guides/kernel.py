@@ -8,16 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from cubejax.devices import split_rows
+from cubejax.devices import on_cpu, split_rows
 
 Tree = TypeVar("Tree")
 
 # `_native` leans on XLA's internals, so it is used only with releases of JAX on which its tests have been run.
 _NATIVE_RELEASES = ((0, 10), (0, 11))
-
-
-def runs_serially() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> Tree:
@@ -30,7 +26,7 @@ def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
     def in_turn(shared: Any, rows: Any) -> Tree:
         return jax.lax.map(partial(function, shared), rows)
 
-    if not runs_serially():
+    if not on_cpu():
         return split_rows(jax.vmap(function, (None, 0)), shared, rows)
     return split_rows(_native(function) if jax.__version_info__[:2] in _NATIVE_RELEASES else in_turn, shared, rows)
 

@@ -9,6 +9,8 @@ from typing import Literal, TypeAlias
 import jax
 import jax.numpy as jnp
 
+from cubejax.devices import on_cpu
+
 Precision: TypeAlias = Literal["auto", "float32", "bfloat16"]
 
 
@@ -18,7 +20,7 @@ def resolve(precision: Precision) -> str:
     if precision != "auto":
         return precision
     cpu = Path("/proc/cpuinfo")
-    native = jax.default_backend() != "cpu" or (cpu.exists() and "avx512_bf16" in cpu.read_text())
+    native = not on_cpu() or (cpu.exists() and "avx512_bf16" in cpu.read_text())
     return "bfloat16" if native else "float32"
 
 
@@ -48,7 +50,7 @@ def _backward(inputs: tuple[jax.Array, jax.Array], cotangent: jax.Array) -> tupl
 
 
 def _transposed(matrix: jax.Array) -> jax.Array:
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return matrix.T
     # XLA folds a plain transpose into the product, which a CPU then runs in float32. It cannot fold this one.
     rows, columns = matrix.shape

@@ -37,10 +37,6 @@ class Position:
 
 def held(stickers: np.ndarray, colours: str = STANDARD_COLOURS) -> Position:
     """The position of a legal state that may be turned any way up. Sticker value i has the colour `colours[i]`."""
-    if len(stickers) == 54:
-        homes = stickers[geometry.slots(3, 1)[:, 0]]
-    else:
-        down, back, left = stickers[geometry.slots(2, 3)[geometry.fixed_corner(2)]]
-        homes = np.array([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back])
+    homes = geometry.home_colours(SIZES[len(stickers)], stickers)
     facelets = "".join(FACES[face] for face in np.argsort(homes)[stickers])
     return Position(facelets, "".join(colours[home] for home in homes))

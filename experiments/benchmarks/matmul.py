@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.scramble import random_states
-from cubejax.devices import spread
+from cubejax.devices import on_cpu, spread
 from cubejax.guides.network import Network
 from cubejax.guides.precision import resolve
 from cubejax.run.checkpoint import load_guide
@@ -28,7 +28,7 @@ def beam_search(smoke: bool) -> Contest:
     """A whole search of one random cube on each device. Only the states that the network saw count."""
     guide = load_guide("cube-3x3x3")
     states = random_states(guide.cube, jax.random.key(0), jax.device_count())
-    width = 64 if smoke else 32_768 if jax.default_backend() == "cpu" else 262_144
+    width = 64 if smoke else 32_768 if on_cpu() else 262_144
     search = partial(beam, guide, states, width, endgame=endgame(guide.cube))
     nodes = float(search().nodes.sum())
     jax.clear_caches()  # The timed first call should compile.
@@ -36,7 +36,7 @@ def beam_search(smoke: bool) -> Contest:
 
 
 def _against_matmul(ours: partial, flops: float, smoke: bool) -> Contest:
-    side = 256 if smoke else 2048 if jax.default_backend() == "cpu" else 8192
+    side = 256 if smoke else 2048 if on_cpu() else 8192
     rows = side * jax.device_count()
     left, right = (jax.random.normal(jax.random.key(0), (length, side), resolve("auto")) for length in (rows, side))
     product = jax.jit(lambda left, right: jnp.dot(spread(left), right, preferred_element_type=jnp.float32))

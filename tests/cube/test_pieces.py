@@ -57,12 +57,12 @@ def test_the_inverse_is_the_scramble_undone(cube):
     np.testing.assert_array_equal(jitted(pieces.invert, cube)(walks.states[-1]), undone)
 
 
-def test_keys_and_hashes_are_equal_only_for_equal_states(cube):
+def test_hashes_are_equal_only_for_equal_states(cube):
     states = random_walks(cube, KEY, 32, 30).states.reshape(-1, cube.stickers)
     distinct = len(np.unique(states, axis=0))
     assert distinct < len(states)
-    for keys in (jitted(pieces.exact_keys, cube)(states), jax.jit(hashes)(states)):
-        assert len(np.unique(keys, axis=0)) == len(np.unique(np.hstack([keys, states]), axis=0)) == distinct
+    keys = jax.jit(hashes)(states)
+    assert len(np.unique(keys, axis=0)) == len(np.unique(np.hstack([keys, states]), axis=0)) == distinct
 
 
 def test_a_symmetry_of_a_scramble_is_the_scramble_of_its_images():

@@ -40,7 +40,7 @@ def test_it_predicts_what_scikit_learn_predicts(estimator):
 
 
 def test_the_mean_label_follows_scikit_learns_probabilities_in_chunks_too(fitted, monkeypatch):
-    monkeypatch.setitem(forest._ROWS_AT_ONCE, jax.default_backend(), 128)
+    monkeypatch.setattr(forest, "rows_at_once", lambda: 4)
     expected = fitted.predict_proba(FRESH) @ fitted.classes_
     np.testing.assert_allclose(value(Forest("mean").guide(CUBE, fitted), FRESH), expected, rtol=1e-5)
 

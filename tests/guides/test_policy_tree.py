@@ -59,7 +59,7 @@ def plain_move(tree, levels, team, state):
 
 @pytest.mark.parametrize("serial", [True, False])
 def test_episodes_follow_algorithm_1_and_equation_3_2(serial, monkeypatch):
-    monkeypatch.setattr(kernel, "runs_serially", lambda: serial)
+    monkeypatch.setattr(kernel, "on_cpu", lambda: serial)
     tree, task, points = PolicyTree("ascii", symmetric=False), Task("target", twists=3), walks(70, 2)
     levels, expected = random_levels(tree, 3 if serial else 2), np.zeros((TEAMS, 70), np.uint8)
     for team, point in np.ndindex(expected.shape):

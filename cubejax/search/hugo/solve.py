@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from cubejax.cube.engine import States
 from cubejax.cube.pieces import is_legal, normalise
-from cubejax.devices import split_rows
+from cubejax.devices import map_rows, on_cpu, split_rows
 from cubejax.errors import require
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
@@ -39,16 +39,9 @@ def _each_cube(search: Callable[..., Tree], shared: Any, rows: tuple[jax.Array, 
 
     One cube's islands already fill a CPU's vector lanes, and cubes side by side would all wait for the slowest.
     """
-    together = together or (1 if jax.default_backend() == "cpu" else 256)
 
     def search_share(shared: Any, rows: tuple[jax.Array, ...]) -> Tree:
-        count = len(rows[0])
-        size = min(together, count)
-        if size <= 1:
-            return jax.lax.map(lambda row: search(shared, *row), rows)
-        # Padding to whole groups saves compiling the search again for the remainder.
-        padded = jax.tree.map(lambda x: x[jnp.minimum(jnp.arange(count + -count % size), count - 1)], rows)
-        return jax.tree.map(lambda x: x[:count], jax.lax.map(lambda row: search(shared, *row), padded, batch_size=size))
+        return map_rows(lambda row: search(shared, *row), rows, together or (1 if on_cpu() else 256))
 
     return split_rows(search_share, shared, rows)
 
