@@ -2,11 +2,12 @@
 
 import json
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import cubejax
-from experiments import adi, beam, bench, leaderboard, scaling
+from experiments import adi, beam, bench, leaderboard, scaling, tuning
 from experiments.common import main
 
 
@@ -52,6 +53,16 @@ def test_bad_input_gets_one_line_and_leaves_the_folder_free(flags, cause, tmp_pa
 def test_beam(tmp_path):
     point = smoke(beam, tmp_path, "--budgets")["points"]["width 256"]
     assert point["solved_percent"] == 100 and 16 < point["mean_qtm"] < 36
+
+
+def test_tuning_gives_slower_labels_fewer_steps_and_turns_time_into_a_plan(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "timed", lambda *_: next(timings))
+    search, walked, bootstrapped = (SimpleNamespace(seconds=x, per_second=1 / x) for x in (0.32, 0.05, 0.25))
+    timings = iter([search, walked, bootstrapped])
+    results = smoke(tuning, tmp_path, "--bootstrapped", "0.5")
+    plans = [(row["steps"], row["width"], row["bootstrap"]) for row in results["recipes"].values()]
+    assert plans == [(10, 64, 0), (6, 64, pytest.approx(1 / 6))]
+    assert results["views"]["2 x width 256"]["solved_percent"] == 100
 
 
 def test_bench_skips_a_missing_peer(tmp_path, monkeypatch):

@@ -1,0 +1,165 @@
+"""Compares ways to train and to search the 3x3x3, at equal cost. See docs/full-cube.md."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import symmetry
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.scramble import random_states
+from cubejax.draw.plots import figure
+from cubejax.errors import require, require_positive
+from cubejax.guides.guide import Guide
+from cubejax.learn.adi import ADI
+from cubejax.run.checkpoint import load_guide
+from cubejax.run.loop import train
+from cubejax.run.progress import progress
+from cubejax.search.beam import beam
+from cubejax.search.endgame import endgame
+from experiments.adi import FULL_CUBE_PRESETS
+from experiments.benchmarks.timing import timed
+from experiments.common import Settings, changed, main, remember, say, show_table
+from experiments.cubes import summarise
+
+_CUBE = Cube(3)
+_MAX_MOVES = 30
+_FULL_LAYERS = 16  # About how many layers of a search are at full width.
+
+Figures = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Compares labels and network sizes in runs of equal time, and one wide beam with several narrow ones.
+
+    Keep the machine idle while it times the networks, at the start. What follows does not depend on the clock.
+    """
+
+    training_seconds: float = 120.0
+    """The time that each network is trained for."""
+    search_seconds: float = 0.25
+    """About the time that its beam takes on one cube."""
+    cubes: int = 100
+    """Uniformly random cubes that each network and each search is judged on."""
+    networks: tuple[tuple[int, int], ...] = ((256, 1), (128, 1), (320, 2), (512, 2))
+    """Each network's width and residual blocks. Labels are compared on the first."""
+    bootstrapped: tuple[float, ...] = (0.5, 1.0)
+    """The last shares of the training time to give to ADI's labels, beside none."""
+    walks: int = 1024
+    """Walks in each step."""
+    views: tuple[int, ...] = (1, 2, 4, 8)
+    """The numbers of beams to compare with the shipped network: on the cube, its inverse, and images of both."""
+    width: int = 4096
+    """The width that those beams share."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "training_seconds", "search_seconds", "cubes", "walks", "width")
+        require(bool(self.networks), "networks must name at least one width and its blocks")
+        require(all(0 < x <= 1 for x in self.bootstrapped), "bootstrapped takes shares above 0 and at most 1")
+        most = min(self.width, symmetry.VIEWS)
+        require(all(0 < x <= most for x in self.views), f"views must lie between 1 and {most}")
+        for network in self.networks:
+            self.learner(*network)  # Refuses now what a later run could not use.
+
+    def learner(self, width: int, blocks: int) -> ADI:
+        base = FULL_CUBE_PRESETS["default"].learner
+        return changed(base, network__layers=(width,), network__blocks=blocks, walks=self.walks, batch=4 * self.walks)
+
+
+PRESETS = {
+    "default": Experiment(),
+    "smoke": Experiment(
+        training_seconds=0.5, search_seconds=0.01, cubes=2, networks=((32, 0),), bootstrapped=(1.0,), walks=64,
+        views=(2,), width=512,
+    ),
+}  # fmt: skip
+
+
+def run(config: Experiment, folder: Path) -> Figures:
+    states = random_states(_CUBE, jax.random.fold_in(jax.random.key(config.seed), 1), config.cubes)
+    plans = remember(folder, "plans", partial(_plan, config, states))
+    say("The timings are done.")
+
+    def judge(name: str, learner: ADI, place: Path, width: int) -> Figures:
+        return _solve(name, train(learner, place, config.seed, title=name).guide, states, width)
+
+    recipes = {}
+    for index, plan in enumerate(plans):
+        name = f"{plan['network'][0]} x {plan['network'][1]}, {plan['share']:.0%} bootstrapped"
+        learner = changed(config.learner(*plan["network"]), steps=plan["steps"], bootstrap=plan["bootstrap"])
+        place = folder / f"recipe-{index}"
+        recipes[name] = plan | remember(folder, place.name, partial(judge, name, learner, place, plan["width"]))
+
+    views, guide = {}, load_guide("cube-3x3x3")
+    for count in config.views:
+        name, width = f"{count} x width {config.width // count}", config.width // count
+        views[name] = remember(folder, f"views-{count}", partial(_solve, name, guide, states, width, count))
+
+    scores = {"solved %": "solved_percent", "mean QTM": "mean_qtm", "its error": "standard_error"}
+    for title, rows, columns in (
+        (f"After {config.training_seconds:g} s of training", recipes, {"steps": "steps", "width": "width"} | scores),
+        ("The shortest of several beams", views, scores),
+    ):
+        show_table(title, ["", *columns], [[name, *map(row.get, columns.values())] for name, row in rows.items()])
+    _plot(folder / "tuning.png", {"equal training and search time": recipes, "equal total width": views})
+    return {"recipes": recipes, "views": views}
+
+
+def _plan(config: Experiment, states: States) -> list[Figures]:
+    """Times a step and a search of each network, and turns the two budgets into steps and a width."""
+    plans, key = [], jax.random.key(config.seed)
+
+    def steps_in_time(learner: ADI, state: Any) -> float:
+        return config.training_seconds * timed(partial(jax.jit(learner.step), state, key), 1, 0.5).per_second
+
+    with progress("timing", len(config.networks)) as report:
+        for done, network in enumerate(config.networks, 1):
+            learner = config.learner(*network)
+            state = jax.jit(learner.init)(key)
+            search = partial(beam, learner.guide(state), states[:1], 2048, _FULL_LAYERS, endgame(_CUBE))
+            width = 2048 * config.search_seconds / timed(search, 1, config.search_seconds).seconds
+            shares = (0.0, *config.bootstrapped) if done == 1 else (0.0,)
+            walked = steps_in_time(learner, state)
+            bootstrapped = steps_in_time(changed(learner, bootstrap=1), state) if len(shares) > 1 else 0.0
+            for share in shares:
+                steps = (1 - share) * walked + share * bootstrapped
+                plan = {"steps": max(1, round(steps)), "bootstrap": share * bootstrapped / steps}
+                plans.append({"network": network, "share": share, "width": max(1, round(width))} | plan)
+            report(done)
+    return plans
+
+
+def _solve(title: str, guide: Guide, states: States, width: int, views: int = 1) -> Figures:
+    """Each cube's shortest solution among beams on its first `views` views."""
+    lengths = []
+    look = jax.jit(jax.vmap(partial(symmetry.view, _CUBE), (None, 0)))
+    with progress(title, len(states)) as report:
+        for state in np.asarray(states):
+            result = jax.device_get(beam(guide, look(state, jnp.arange(views)), width, _MAX_MOVES, endgame(_CUBE)))
+            lengths.append(min(result.length[result.solved].tolist(), default=None))
+            report(len(lengths))
+    found = [length for length in lengths if length is not None]
+    error = np.std(found, ddof=1) / np.sqrt(len(found)) if len(found) > 1 else None
+    return summarise(lengths) | {"standard_error": error, "qtm": lengths}
+
+
+def _plot(path: Path, studies: dict[str, dict[str, Figures]]) -> None:
+    with figure(path, len(studies)) as panels:
+        for axes, (title, rows) in zip(panels, studies.items(), strict=True):
+            means, errors = (
+                np.array([row[key] for row in rows.values()], float) for key in ("mean_qtm", "standard_error")
+            )
+            axes.errorbar(means, range(len(rows)), xerr=errors, fmt="o")
+            axes.set_yticks(
+                range(len(rows)), [f"{name}\n{row['solved_percent']:.0f}% solved" for name, row in rows.items()]
+            )
+            axes.set(title=title, xlabel="mean length (QTM)", ylim=(len(rows) - 0.5, -0.6))
+
+
+if __name__ == "__main__":
+    main("tuning", PRESETS, run)
