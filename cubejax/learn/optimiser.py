@@ -22,14 +22,25 @@ class Optimiser:
     """The last share of the run, over which the learning rate falls linearly to 0."""
     weight_decay: float = 0.0
     """Decoupled weight decay, for Muon and Adam."""
+    restart: float = 0.0
+    """The share of the run after which the learning rate starts over, or 0 for never. Each part decays by itself."""
 
     def __post_init__(self) -> None:
         require_positive(self, "learning_rate")
-        require_between(self, 0, 1, "decay", "weight_decay")
+        require_between(self, 0, 1, "decay", "weight_decay", "restart")
+
+    def schedule(self, updates: int) -> optax.Schedule:
+        """The learning rate at each of a run's updates."""
+
+        def part(updates: int) -> optax.Schedule:
+            falling = round(self.decay * updates)
+            return optax.linear_schedule(self.learning_rate, 0.0, falling, transition_begin=updates - falling)
+
+        first = round(self.restart * updates)
+        return optax.join_schedules([part(first), part(updates - first)], [first]) if first else part(updates)
 
     def build(self, updates: int) -> optax.GradientTransformation:
-        falling = round(self.decay * updates)
-        rate = optax.linear_schedule(self.learning_rate, 0.0, falling, transition_begin=updates - falling)
+        rate = self.schedule(updates)
         if self.name == "rmsprop":
             return optax.rmsprop(rate, eps=1e-7, eps_in_sqrt=False)
         if self.name == "adam":
