@@ -118,8 +118,8 @@ FULL_CUBE_PRESETS = {
     "shipped": changed(
         _FULL_CUBE,
         learner__network=Network(("stickers", "pairs"), (320,), blocks=2),
-        learner__optimiser=Optimiser(learning_rate=3e-3, decay=0.8, weight_decay=0.03),
-        learner__steps=2000,
+        learner__optimiser=Optimiser(learning_rate=3e-3, decay=0.8, weight_decay=0.03, restart=2000 / 2900),
+        learner__steps=2900,
         learner__batch=8192,
     ),
     "gpu": _for_gpu(_FULL_CUBE, steps=8000),
