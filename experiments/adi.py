@@ -70,7 +70,7 @@ def _paper(scale: int, walks: int, walk_length: int, steps: int) -> Experiment:
     network = Network(("pieces",), (4096 // scale, 2048 // scale), blocks=0, head=512 // scale, activation="elu")
     learner = ADI(
         Cube(2), network, Optimiser("rmsprop", 5e-4, decay=0), steps, walks, walk_length, "nothing",
-        batch=walks * walk_length, epochs=1, bootstrap=1, bounded=False, policy_weight=1,
+        batch=walks * walk_length, epochs=1, bootstrap=1, bounded=False, policy_weight=1, pin_goal=True,
     )  # fmt: skip
     return Experiment(learner=learner, audit=500, cubes=20, mcts_seconds=0, look_ahead=False)
 

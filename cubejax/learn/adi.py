@@ -61,11 +61,14 @@ class ADI:
     """The last share of the steps, whose labels come from the network. Before it they are the walk's length and its
     last move, which need no network."""
     bounded: bool = True
-    """Pin the goal's value at 0, and keep each label between 1 and its walk's length. The paper does neither."""
+    """Keep each label between 1 and its walk's length, which the paper does not. It pins the goal too."""
     weight_by_depth: bool = False
     """Weight each state by 1 / (its walk's length so far), as DeepCube does."""
     policy_weight: float = 0.3
     """The policy loss's weight beside the value loss."""
+    pin_goal: bool = False
+    """Give a solved child the value 0, whatever the network says. With neither this nor `bounded`, the labels are those
+    of Algorithm 1 as printed, in which nothing fixes the level of the values."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs")
@@ -136,7 +139,7 @@ class ADI:
             values, solved = guide.value(children), self.cube.is_solved(children)
             if self.bounded:
                 return 1 + jnp.where(solved, 0.0, jnp.maximum(values, 1.0))
-            return values + jnp.where(solved, -1.0, 1.0)
+            return jnp.where(solved, (0.0 if self.pin_goal else values) - 1, values + 1)
 
         costs = in_chunks(costs_of, states, _LABELLED_AT_ONCE * jax.device_count())
         value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move)
