@@ -17,9 +17,10 @@ from cubejax.cube.engine import Cube
 from cubejax.errors import require
 
 # Thistlethwaite's chain is g1 = <U, D, R, L, F2, B2>, g2 = <U, D, R2, L2, F2, B2>, g3 = the half turns, and solved.
-# Smith's source task is g1 under another name, though his example of it fits "edges": every edge in its slot, flipped
-# or not. His target adds that every corner is oriented.
-Goal: TypeAlias = Literal["source", "edges", "target", "g1", "g2", "g3", "solved"]
+# Smith calls a piece oriented when it is in its own slot, whichever way round. His two tasks are then "edges", every
+# edge in its slot, and "placed", every edge solved and every corner in its slot. With the word's usual meaning they are
+# "source", which is g1, and "target", every edge in its slot and no corner twisted.
+Goal: TypeAlias = Literal["source", "edges", "target", "placed", "g1", "g2", "g3", "solved"]
 Stickers: TypeAlias = Any  # uint8[54, ...], of NumPy or JAX
 
 DEEPEST = 6  # A million positions. The next turn would make it nine million.
@@ -45,6 +46,8 @@ def marks(goal: Goal, stickers: Stickers) -> tuple[list[Stickers], list[Stickers
         return names, []
     if goal == "solved":
         return pairs(edges, 6), pairs(corners, 6)
+    if goal == "placed":
+        return pairs(edges, 6), [(1 << a) + (1 << b) + (1 << c) for a, b, c in corners]
     if goal == "g3":
         return pairs(edges, 3), [*pairs(corners, 3), _corner_coset(corners)]
     twists = [(b % 3 == 0).astype(np.uint8) + 2 * (c % 3 == 0).astype(np.uint8) for _, b, c in corners]

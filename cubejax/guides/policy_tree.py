@@ -74,29 +74,39 @@ class PolicyTree:
 
         `barred` has a bit for each move that a cube may not take. A team that offers no other gives `no_move`.
         """
+        return self.decide(levels, root, stickers, barred)[0]
+
+    def decide(
+        self, levels: Sequence[Level], root: jax.Array, stickers: jax.Array, barred: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """`choose`, and int32[lanes]: the place in the top-level team of the learner that won."""
         read = self._reader(stickers)
         bars = [barred, *[None] * (len(levels) - 1)]
-        chosen = self._auction(levels[-1], root, read, bars[-1])
+        chosen, winners = self._auction(levels[-1], root, read, bars[-1])
         for level, bar in zip(levels[-2::-1], bars[-2::-1], strict=True):
             chosen = self._delegate(level, chosen, read, bar)
-        return chosen
+        return chosen, winners
+
+    def bids(self, programs: Programs, links: jax.Array, learner: jax.Array, stickers: jax.Array) -> jax.Array:
+        """float32[lanes], or [48 x lanes] if symmetric: one program's output on uint8[54, lanes]."""
+        return run(programs, links, learner, self._reader(stickers), self.registers)
 
     def _delegate(self, level: Level, teams: jax.Array, read: Callable, barred: jax.Array | None) -> jax.Array:
         """Holds one auction for each team that any cube was sent to."""
 
         def serve(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             team, chosen = carry
-            chosen = jnp.where(teams == team, self._auction(level, team, read, barred), chosen)
+            chosen = jnp.where(teams == team, self._auction(level, team, read, barred)[0], chosen)
             return jnp.where(teams < team, teams, NOBODY).max(), chosen
 
         return jax.lax.while_loop(lambda carry: carry[0] != NOBODY, serve, (teams.max(), teams))[1]
 
-    def _auction(self, level: Level, team: jax.Array, read: Callable, barred: jax.Array | None) -> jax.Array:
-        """The action of the highest bidder, and of the first in a tie. Only the lowest level has `barred`."""
+    def _auction(self, level: Level, team: jax.Array, read: Callable, barred: jax.Array | None) -> tuple:
+        """The action and place of the highest bidder, or the first in a tie. Only the lowest level has `barred`."""
         members = at(level.members, team)
 
-        def bid(place: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            best, chosen = carry
+        def bid(place: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            best, chosen, winner = carry
             # Under `vmap` a small team waits for a large one, and what it runs meanwhile must still be a program.
             learner = jnp.maximum(at(members, place), 0)
             bids = run(level.programs, level.links, learner, read, self.registers)
@@ -105,11 +115,13 @@ class PolicyTree:
                 action = move if self.symmetric and barred is not None else at(level.actions, learner)
                 wins = offer > best if barred is None else (offer > best) & (barred >> action & 1 == 0)
                 best, chosen = jnp.where(wins, offer, best), jnp.where(wins, action, chosen)
-            return best, chosen
+                winner = jnp.where(wins, place, winner)
+            return best, chosen, winner
 
         default = at(level.actions, members[0]) if barred is None else CUBE.no_move
-        start = jnp.full(self.lanes, -jnp.inf, jnp.float32), jnp.full(self.lanes, default, jnp.int32)
-        return jax.lax.fori_loop(0, (members != NOBODY).sum(), bid, start)[1]
+        zeros = jnp.zeros(self.lanes, jnp.int32)
+        start = jnp.full(self.lanes, -jnp.inf, jnp.float32), zeros + default, zeros
+        return jax.lax.fori_loop(0, (members != NOBODY).sum(dtype=jnp.int32), bid, start)[1:]
 
     def _reader(self, stickers: jax.Array) -> Callable[[jax.Array], jax.Array]:
         """A function from an input's index to float32[lanes], or to float32[48 x lanes] if symmetric."""

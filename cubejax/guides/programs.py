@@ -38,7 +38,7 @@ def random_instructions(
     uniform: jax.Array, inputs: int, operators: Sequence[Operator], registers: int
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Turns float32[4, ...] in [0, 1) into operators, targets and sources. Half of the sources are inputs."""
-    codes = jnp.array([OPERATORS.index(name) for name in operators])
+    codes = jnp.array([OPERATORS.index(name) for name in operators], jnp.int32)
     source = jnp.where(uniform[2] < 0.5, pick(uniform[3], registers), REGISTERS + pick(uniform[3], inputs))
     return codes[pick(uniform[0], len(operators))], pick(uniform[1], registers), source
 
@@ -165,20 +165,30 @@ def run(
 
 
 def evaluate_programs(programs: Programs, inputs: ArrayLike) -> jax.Array:
-    """float32[programs, ...]: every program's bid on each row of `inputs`, which are numbers of shape [..., inputs].
+    """Every program's bid on every row of inputs. It works under `jit`, `vmap` and `scan`.
 
-    It works under `jit`, `vmap` and `scan`. Outside them, an index that is out of range is refused.
+    Args:
+        programs: A population, of shape [programs, places]. Outside `jit`, an index that is out of range is refused.
+        inputs: Numbers of shape [..., inputs], such as states.
+
+    Returns:
+        float32[programs, ...].
     """
-    *fields, inputs = (x if isinstance(x, jax.Array) else jnp.asarray(x) for x in (*programs, inputs))
-    programs = Programs(*fields)
+    inputs = jnp.asarray(inputs)
+    require(inputs.ndim > 0 and inputs.shape[-1] > 0, f"inputs must have shape [..., inputs], not {inputs.shape}")
+    return _evaluate(checked_programs(programs, inputs.shape[-1]), inputs)
+
+
+def checked_programs(programs: Programs, inputs: int = 2**31 - 1 - REGISTERS) -> Programs:
+    """The population as int32 arrays. Its shapes are checked, and so are its values unless they are traced."""
+    programs = Programs(*(x if isinstance(x, jax.Array) else np.asarray(x) for x in programs))  # type: ignore[arg-type]
     shape = programs.operators.shape
     fits = len(shape) == 2 and [x.shape for x in programs] == [shape, shape, shape, shape[:1]] and shape[1] > 0
     require(fits, "operators, targets and sources must have one shape [programs, places], and lengths [programs]")
     require(all(jnp.issubdtype(x.dtype, jnp.integer) for x in programs), "programs must hold integers")
-    require(inputs.ndim > 0 and inputs.shape[-1] > 0, f"inputs must have shape [..., inputs], not {inputs.shape}")
     if not any(isinstance(x, jax.core.Tracer) for x in programs):
-        _require_in_range(programs, inputs.shape[-1])
-    return _evaluate(programs, inputs)
+        _require_in_range(programs, inputs)
+    return jax.tree.map(lambda x: jnp.asarray(x.astype(np.int32)), programs)
 
 
 def _require_in_range(programs: Programs, inputs: int) -> None:
@@ -198,7 +208,6 @@ def _evaluate(programs: Programs, inputs: jax.Array) -> jax.Array:
     count, batch = len(programs.lengths), inputs.shape[:-1]
     if count == 0 or 0 in batch:
         return jnp.zeros((count, *batch), jnp.float32)
-    programs = jax.tree.map(lambda x: x.astype(jnp.int32), programs)
     columns = inputs.reshape(-1, inputs.shape[-1]).T.astype(jnp.float32)
 
     def bids(shared: tuple[Programs, jax.Array, jax.Array], program: jax.Array) -> jax.Array:

@@ -49,7 +49,7 @@ def test_each_study_changes_one_thing_and_runs_with_each_seed(folder, tmp_path, 
 def test_cached_costs_are_those_of_a_fresh_play(folder):
     for index, phase in enumerate(evolve(SMOKE).phases):
         levels, points, costs = jax.device_get(phase.state)
-        np.testing.assert_array_equal(tasks.play(SMOKE.task(index), SMOKE.tree, levels, points), costs)
+        np.testing.assert_array_equal(tasks.play(SMOKE.task(index), SMOKE.tree, levels, points).costs, costs)
 
 
 @pytest.mark.parametrize("stopped", [0, 1])

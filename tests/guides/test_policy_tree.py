@@ -70,7 +70,7 @@ def test_episodes_follow_algorithm_1_and_equation_3_2(serial, monkeypatch):
         expected[team, point] = (edges + 4 * corners).min()
     assert (expected < task.cost(points.T)).any()
     expected[2:, 5:] = 99  # What is known is not played again.
-    np.testing.assert_array_equal(play(task, tree, levels, points, expected[2:, 5:]), expected)
+    np.testing.assert_array_equal(play(task, tree, levels, points, expected[2:, 5:]).costs, expected)
 
 
 def test_the_worst_costs_are_those_of_the_thesis():
@@ -103,5 +103,5 @@ def test_the_shipped_tree_meets_its_targets_and_plays_as_greedy_search_does():
     guide, states = load_guide("sbb-3x3x3"), np.concatenate([walks(200, length) for length in range(1, 6)])
     solved = np.asarray(greedy(guide, states, max_moves=5).solved)
     assert (solved.reshape(5, -1).mean(1) >= [1, 0.85, 0.55, 0.3, 0.15]).all()
-    costs = play(Task("solved", may_undo=False), guide.model, tuple(levels_of(guide.weights)), states)
+    costs = play(Task("solved", may_undo=False), guide.model, tuple(levels_of(guide.weights)), states).costs
     np.testing.assert_array_equal(costs[0] == 0, solved)

@@ -1,9 +1,9 @@
 """Symbiotic bid-based genetic programming: its settings, and one generation (Algorithm 2 of Smith's thesis)."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 import chex
 import jax
@@ -17,7 +17,7 @@ from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
 from cubejax.guides.programs import OPERATORS, REGISTERS
 from cubejax.learn.sbb import selection
 from cubejax.learn.sbb.tasks import Fitness, Task, length_shares, play, scrambles
-from cubejax.learn.sbb.variation import Variation, breed, first_teams, in_use
+from cubejax.learn.sbb.variation import Variation, breed, first_teams, in_use, without_losers
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,17 @@ class SBB:
     """The best teams of a phase, which become the next one's actions."""
     validation: int = 2000
     """Fresh scrambles of each length, on which the teams are ranked at the end of a phase."""
+    promotion: Literal["rank", "coverage"] = "rank"
+    """Promote the best teams, or take each next team by the scrambles that it adds to those already solved."""
 
     def __post_init__(self) -> None:
         known = len(self.goals) > 0 and set(self.goals) <= set(get_args(Goal))
         require(known, f"goals must be one or more of {', '.join(get_args(Goal))}, not {self.goals}")
         require(self.fitness in get_args(Fitness), f"fitness must be approximate or ideal, not {self.fitness!r}")
         require_positive(self, "generations", "twists", "sharpness", "team_gap", "point_gap", "promoted", "validation")
+        require(self.promotion in ("rank", "coverage"), f"promotion must be rank or coverage, not {self.promotion!r}")
+        suits_images = self.tree.inputs == "matches" and not self.tree.symmetric
+        require(suits_images or not self.variation.images, "images need matches as inputs, and no symmetric tree")
         require_between(self, 0, math.inf, "extra_twists")
         require(
             self.team_gap <= self.teams - 2, f"team_gap ({self.team_gap}) must leave two of the teams ({self.teams})"
@@ -92,8 +97,11 @@ THESIS = SBB(
         insert=0.1,
         change=0.1,
         swap=0.1,
+        adopt_learner=0.1,
+        new_bids=32,
+        prune=True,
     ),
-    goals=("source", "target"),
+    goals=("edges", "placed"),
     generations=50_000,
     twists=5,
     may_undo=True,
@@ -105,6 +113,7 @@ THESIS = SBB(
     points=150,
     point_gap=50,
     promoted=20,
+    promotion="coverage",
 )
 
 
@@ -112,6 +121,7 @@ class Populations(NamedTuple):
     levels: tuple[Level, ...]  # The frozen levels of earlier phases, then the teams and learners that evolve.
     points: States  # uint8[points, 54]
     costs: jax.Array  # uint8[teams, points]: whole numbers, so no NaN or infinity can reach selection
+    winners: jax.Array | None = None  # bool[teams, team size]: the members that have won an auction, if teams prune
 
 
 @dataclass(frozen=True)
@@ -139,7 +149,8 @@ class Phase:
         sbb, (team_key, point_key) = self.sbb, jax.random.split(key)
         levels = (*below, first_teams(sbb.variation, sbb.tree, self._actions, sbb.teams, team_key))
         points = _new_points(self.task.twists, sbb.balanced, sbb.points, point_key)
-        return Populations(levels, points, play(self.task, sbb.tree, levels, points))
+        costs, winners = play(self.task, sbb.tree, levels, points)
+        return Populations(levels, points, costs, winners if sbb.variation.prune else None)
 
     def step(self, state: Populations, key: chex.PRNGKey) -> tuple[Populations, dict[str, jax.Array]]:
         """Ranks both populations, replaces the worst of each, and plays the pairs that are new."""
@@ -149,11 +160,17 @@ class Phase:
         teams = self._rank_teams(state.costs, wins)[: -sbb.team_gap]
         kept = self._rank_points(state.costs, wins, rank_key)[: -sbb.point_gap]
 
-        survivors = level._replace(members=level.members[teams])
-        level = breed(sbb.variation, sbb.tree, self._actions, sbb.team_gap, survivors, team_key)
+        members, winners = level.members[teams], None
+        if state.winners is not None:
+            members, winners = without_losers(members, state.winners[teams])
+        variation = replace(sbb.variation, images=0.0) if self.index else sbb.variation
+        survivors = level._replace(members=members)
+        level = breed(variation, sbb.tree, self._actions, sbb.team_gap, survivors, team_key, state.points[kept])
         new_points = _new_points(self.task.twists, sbb.balanced, sbb.point_gap, point_key)
         points = jnp.concatenate([new_points, state.points[kept]])
-        costs = play(self.task, sbb.tree, (*below, level), points, state.costs[teams][:, kept])
+        costs, won = play(self.task, sbb.tree, (*below, level), points, state.costs[teams][:, kept])
+        if winners is not None:
+            winners = won | jnp.pad(winners, ((sbb.team_gap, 0), (0, 0)))
 
         # The best survivor was chosen before it met the new points, so they test it fairly.
         reached = costs[:, : sbb.point_gap] == 0
@@ -163,7 +180,7 @@ class Phase:
             "team_size": (level.members != NOBODY).sum() / sbb.teams,
             "learners": in_use(level).sum(),
         }
-        return Populations((*below, level), points, costs), metrics
+        return Populations((*below, level), points, costs, winners), metrics
 
     def guide(self, state: Populations) -> Guide:
         """The tree of the team with the highest total reward on the present points."""

@@ -48,17 +48,29 @@ def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0
 
 
 def ranked(phase: Phase, levels: tuple[Level, ...], key: chex.PRNGKey) -> tuple[Level, ...]:
-    """Orders the top level's teams by how often they reach the goal from fresh scrambles."""
-    rates = reaches(phase.task, phase.sbb.tree, levels, key, phase.sbb.validation).mean(-1)
-    order = np.argsort(-rates @ length_shares(phase.task.twists, phase.sbb.balanced), kind="stable")
+    """Orders the top level's teams by how often they reach the goal from fresh scrambles, or for promotion."""
+    sbb = phase.sbb
+    reached = reaches(phase.task, sbb.tree, levels, key, sbb.validation)
+    order = np.argsort(-reached.mean(-1) @ length_shares(phase.task.twists, sbb.balanced), kind="stable")
+    if sbb.promotion == "coverage" and phase.index < len(sbb.goals) - 1:
+        order = order[by_added_coverage(reached[order].reshape(len(order), -1))]
     return (*levels[:-1], levels[-1]._replace(members=levels[-1].members[order]))
+
+
+def by_added_coverage(reached: np.ndarray) -> list[int]:
+    """Orders the rows of bool[teams, cubes] so that each adds the most cubes to those before it. Ties keep order."""
+    order, left, covered = [], list(range(len(reached))), np.zeros(reached.shape[1], bool)
+    while left:
+        order.append(left.pop((reached[left] & ~covered).sum(1).argmax()))
+        covered |= reached[order[-1]]
+    return order
 
 
 def reaches(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
     """bool[teams, twists, walks]: whether each top-level team reaches the goal from fresh walks of each length."""
     points = _walks(task.twists, walks, key)
     # Both kinds of fitness are 0 only in the goal, and the approximate one needs no table.
-    costs = play(Task(task.goal, task.twists, "approximate", task.may_undo), tree, jax.device_get(levels), points)
+    costs = play(Task(task.goal, task.twists, "approximate", task.may_undo), tree, jax.device_get(levels), points)[0]
     return np.asarray(costs).reshape(-1, task.twists, walks) == 0
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import chex
 import jax
@@ -13,7 +13,7 @@ from cubejax.cube import geometry, subgroups
 from cubejax.cube.engine import States
 from cubejax.cube.subgroups import Goal
 from cubejax.guides.kernel import at, map_kernel
-from cubejax.guides.policy_tree import CUBE, Level, PolicyTree
+from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick
 
 Fitness: TypeAlias = Literal["approximate", "ideal"]
@@ -30,7 +30,7 @@ class Task:
 
     @property
     def _corner_weight(self) -> int:
-        return 4 if self.goal in ("target", "g2") else 1
+        return 4 if self.goal in ("target", "placed", "g2") else 1
 
     @property
     def worst(self) -> int:
@@ -85,11 +85,16 @@ def _turn(stickers: jax.Array, moves: jax.Array) -> jax.Array:
     return turned
 
 
+class Outcomes(NamedTuple):
+    costs: jax.Array  # uint8[teams, points]: the lowest cost that each top-level team meets from each point
+    winners: jax.Array  # bool[teams, team size]: the members that won an auction in the episodes just played
+
+
 @partial(jax.jit, static_argnames=("task", "tree"))
 def play(
     task: Task, tree: PolicyTree, levels: tuple[Level, ...], points: States, known: jax.Array | None = None
-) -> jax.Array:
-    """uint8[teams, points]: the lowest cost that each top-level team meets from each point (Algorithm 1).
+) -> Outcomes:
+    """Plays every top-level team from every point (Algorithm 1).
 
     `known` holds the costs of the last teams on the last points, which are not played again.
     """
@@ -99,23 +104,30 @@ def play(
     wanted = np.ones((teams, len(chunks)), bool)
     wanted[new_teams:, -(-new_points // tree.lanes) :] = False
 
-    def episodes(shared: tuple[tuple[Level, ...], jax.Array], row: tuple[jax.Array, jax.Array]) -> jax.Array:
+    places = jnp.arange(levels[-1].members.shape[1])
+
+    def episodes(shared: tuple[tuple[Level, ...], jax.Array], row: tuple[jax.Array, jax.Array]) -> tuple:
         (levels, chunks), (team, chunk) = shared, row
 
-        def move(_: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            stickers, barred, lowest = carry
-            moves = tree.choose(levels, team, stickers, barred)
+        def move(turn: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            stickers, barred, lowest, winners = carry
+            moves, place = tree.decide(levels, team, stickers, barred)
+            winners = jax.lax.dynamic_update_index_in_dim(winners, jnp.where(lowest > 0, place, NOBODY), turn, 0)
             stickers = _turn(stickers, moves)
             # A move and its inverse differ in their last bit.
-            return stickers, barred if task.may_undo else 1 << (moves ^ 1), jnp.minimum(lowest, task.cost(stickers))
+            barred = barred if task.may_undo else 1 << (moves ^ 1)
+            return stickers, barred, jnp.minimum(lowest, task.cost(stickers)), winners
 
-        stickers = at(chunks, chunk)
-        start = stickers, jnp.zeros(tree.lanes, jnp.int32), task.cost(stickers)
-        return jax.lax.fori_loop(0, task.twists, move, start)[2]
+        stickers, zeros = at(chunks, chunk), jnp.zeros(tree.lanes, jnp.int32)
+        start = stickers, zeros, task.cost(stickers), jnp.tile(zeros, (task.twists, 1))
+        return jax.lax.fori_loop(0, task.twists, move, start)[2:]
 
-    played = map_kernel(episodes, (levels, chunks), tuple(jnp.asarray(x) for x in wanted.nonzero()))
+    rows = wanted.nonzero()
+    played, winners = map_kernel(episodes, (levels, chunks), tuple(jnp.asarray(x, jnp.int32) for x in rows))
+    winners = (winners.reshape(len(played), 1, -1) == places[None, :, None]).any(-1)
+    winners = jnp.zeros((teams, len(places)), bool).at[rows[0]].max(winners)
     split = new_teams * len(chunks)
     costs = played[:split].reshape(new_teams, -1)[:, : len(points)]
-    if known is None:
-        return costs
-    return jnp.block([[costs], [played[split:].reshape(old_teams, -1)[:, :new_points], known]])
+    if known is not None:
+        costs = jnp.block([[costs], [played[split:].reshape(old_teams, -1)[:, :new_points], known]])
+    return Outcomes(costs, winners)

@@ -1,6 +1,5 @@
-"""New teams and new learners. The thesis gives the rates; the operators are those of published SBB systems."""
+"""New teams. The thesis gives the rates; the operators are those of published SBB systems."""
 
-import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,19 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cubejax.cube.engine import States
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.kernel import map_kernel
-from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
-from cubejax.guides.programs import (
-    REGISTERS,
-    Operator,
-    Programs,
-    live_links,
-    pick,
-    random_instructions,
-    random_programs,
-    require_machine,
-)
+from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
+from cubejax.guides.program_variation import Edits
+from cubejax.guides.programs import REGISTERS, Operator, live_links, pick, random_programs, require_machine
+from cubejax.learn.sbb.mutants import Learners, image_learners, make_mutants
 
 SMALLEST_TEAM = 2
 _MOST_MUTANTS = 3  # In one child. At the thesis's rates, fewer than one child in a hundred would get more.
@@ -42,7 +35,7 @@ class Variation:
     lose_learner: float = 0.0
     """The chance that a child loses each of its learners (P_D)."""
     gain_learner: float = 0.0
-    """The chance, for each of its learners, that a child gains a mutated copy of one (P_A)."""
+    """The chance, for each of its learners, that a child gains a mutated copy of one."""
     replace_learner: float = 1.0
     """The chance that a mutated copy takes its original's place. In a full team it always does."""
     delete: float = 0.3
@@ -55,18 +48,30 @@ class Variation:
     """The chance that two of a mutant's instructions change places (P_s)."""
     new_action: float = 0.1
     """The chance that a mutant's action is redrawn."""
+    adopt_learner: float = 0.0
+    """The chance, for each of its learners, that a child gains a learner from the whole pool (P_A)."""
+    new_bids: int = 0
+    """A mutant is mutated again, up to this many times, while its bids on the points are those of another learner."""
+    prune: bool = False
+    """A team drops the learners that have never won one of its auctions."""
+    images: float = 0.0
+    """The chance that a child of the lowest level is one mutant and its images under the cube's symmetries, one for
+    each turn. It needs matches as inputs, and room for 12 learners."""
 
     def __post_init__(self) -> None:
         require_between(self, SMALLEST_TEAM, np.inf, "team_size")
         require_positive(self, "instructions")
         require_machine(self.operators, REGISTERS)
         require_between(self, 0, 1, "crossover", "lose_learner", "gain_learner", "replace_learner", "new_action")
-        require_between(self, 0, 1, "delete", "insert", "change", "swap")
-        require(max(self._rates) > 0, "one of delete, insert, change and swap must be above 0")
+        require_between(self, 0, 1, "delete", "insert", "change", "swap", "adopt_learner", "images")
+        require_between(self, 0, np.inf, "new_bids")
+        require(max(self.edits) > 0, "one of delete, insert, change and swap must be above 0")
+        roomy = not self.images or self.team_size >= CUBE.no_move
+        require(roomy, f"images need a team_size of at least {CUBE.no_move}, not {self.team_size}")
 
     @property
-    def _rates(self) -> tuple[float, ...]:
-        return self.delete, self.insert, self.change, self.swap
+    def edits(self) -> Edits:
+        return Edits(self.delete, self.insert, self.change, self.swap)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -89,12 +94,24 @@ def in_use(level: Level) -> jax.Array:
     return jnp.zeros(len(level.actions), bool).at[places].set(True, mode="drop")
 
 
-def breed(variation: Variation, tree: PolicyTree, actions: int, count: int, level: Level, key: chex.PRNGKey) -> Level:
-    """Puts `count` children in front of the level's teams. The pool must have room for `count` more full teams."""
+def breed(
+    variation: Variation,
+    tree: PolicyTree,
+    actions: int,
+    count: int,
+    level: Level,
+    key: chex.PRNGKey,
+    points: States | None = None,
+) -> Level:
+    """Puts `count` children in front of the level's teams. The pool must have room for `count` more full teams.
+
+    `points` are the cubes on which the bids of mutants must be new, if the variation asks for that.
+    """
     team_key, learner_key = jax.random.split(key)
+    adoption_key, image_key = jax.random.split(jax.random.fold_in(key, 2))
     size, pairs = variation.team_size, -(-count // 2)
-    mutants = min(_MOST_MUTANTS, size)
-    free = jnp.nonzero(~in_use(level), size=count * mutants)[0]
+    mutants, used = min(_MOST_MUTANTS, size), in_use(level)
+    free = jnp.nonzero(~used, size=count * (CUBE.no_move if variation.images else mutants))[0].reshape(count, -1)
 
     uniform = jax.random.uniform(team_key, (2 * pairs, 5, 2 * size))
     first = pick(uniform[:pairs, 0, 0], len(level.members))
@@ -102,31 +119,46 @@ def breed(variation: Variation, tree: PolicyTree, actions: int, count: int, leve
     parents = level.members[jnp.stack([first, second], axis=1)]
     mixed = uniform[:pairs, 0, 2:3] < variation.crossover
     coins = jnp.where(mixed, uniform[pairs:, 0] < 0.5, (jnp.arange(2 * size) < size)[None])
+    draws = jax.random.uniform(adoption_key, (count, 2, size))
+    strangers = jnp.nonzero(used, size=len(used))[0][pick(draws[:, 0, :mutants], used.sum())]
     families = (
         jnp.concatenate([parents, parents])[:count],
         jnp.concatenate([coins, ~coins])[:count],
-        free.reshape(count, mutants),
-        uniform[:count, 1:],
+        free[:, :mutants],
+        strangers,
+        jnp.concatenate([uniform[:count, 1:], draws.reshape(count, 1, -1)], axis=1),
     )
     children, originals = map_kernel(lambda _, family: _child(variation, *family), None, families)
 
     # Every child's mutants are made and stored. Those that it does not take have no team, so they are gone at once.
-    originals = originals.ravel()
-    uniform = jax.random.uniform(learner_key, (len(free), 18))
-    copies = jax.tree.map(lambda x: x[originals], level.programs)
-    programs = map_kernel(lambda _, row: mutate(variation, tree, *row), None, (copies, uniform))
-    redrawn = uniform[:, 16] < variation.new_action
-    learners = (
-        programs,
-        live_links(programs),
-        jnp.where(redrawn, pick(uniform[:, 17], actions), level.actions[originals]),
-    )
-    pool = jax.tree.map(lambda old, new: old.at[free].set(new, unique_indices=True), level[:3], learners)
-    return Level._make([*pool, jnp.concatenate([children, level.members])])
+    draws = jax.random.uniform(image_key, (count, 1 + CUBE.no_move))
+    is_images = draws[:, :1] < variation.images
+    taken = (free[:, :mutants, None] == children[:, None]).any(-1)
+    taken = jnp.where(is_images, (jnp.arange(mutants) == 0)[None], taken)
+    new = make_mutants(variation, tree, actions, level, used, originals.ravel(), taken.ravel(), learner_key, points)
+    if variation.images:
+        new = jax.tree.map(lambda x: x.reshape(count, mutants, *x.shape[1:]), new)
+        images = jax.vmap(image_learners)(jax.tree.map(lambda x: x[:, 0], new), draws[:, 1:])
+
+        def choose(image: jax.Array, mutant: jax.Array) -> jax.Array:
+            wanted = jnp.expand_dims(is_images, range(2, image.ndim))
+            return jax.lax.collapse(jnp.where(wanted, image, image.at[:, :mutants].set(mutant)), 0, 2)
+
+        new = jax.tree.map(choose, images, new)
+        children = jnp.where(
+            is_images, jnp.pad(free, ((0, 0), (0, size - CUBE.no_move)), constant_values=NOBODY), children
+        )
+    pool = jax.tree.map(lambda old, x: old.at[free.ravel()].set(x, unique_indices=True), Learners(*level[:3]), new)
+    return Level(*pool, jnp.concatenate([children, level.members]))
 
 
 def _child(
-    variation: Variation, parents: jax.Array, coins: jax.Array, mutants: jax.Array, uniform: jax.Array
+    variation: Variation,
+    parents: jax.Array,
+    coins: jax.Array,
+    mutants: jax.Array,
+    strangers: jax.Array,
+    uniform: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """A child's members, and the learner that each of its possible `mutants` is to be a copy of."""
     size, places = variation.team_size, jnp.arange(variation.team_size)
@@ -143,6 +175,13 @@ def _child(
     members = jnp.where(kept[None] & (kept.cumsum()[None] == places[:, None] + 1), learners[None], NOBODY).max(1)
 
     is_a_parent = (kept[None] == (has & offered[None])).all(1).any()
+    if variation.adopt_learner:
+        adoptions = ((uniform[4, size:] < variation.adopt_learner) & (places < count)).sum()
+        for index, stranger in enumerate(strangers):
+            adopts = (index < adoptions) & (members != stranger).all()
+            place = jnp.where(count < size, count, pick(uniform[2, size + index], size))
+            members = jnp.where(adopts & (places == place), stranger, members)
+            count, is_a_parent = jnp.minimum(count + adopts, size), is_a_parent & ~adopts
     gains = jnp.maximum(((uniform[2, :size] < variation.gain_learner) & (places < count)).sum(), is_a_parent)
     models = pick(uniform[3, : len(mutants)], count)
     originals = members[models]
@@ -153,36 +192,12 @@ def _child(
     return members, originals
 
 
-def mutate(variation: Variation, tree: PolicyTree, program: Programs, uniform: jax.Array) -> Programs:
-    """A copy of one program that differs from it, made from float32[16] in [0, 1)."""
-    # Trying the four edits until one happens is the same as drawing once from the 15 sets that are not empty.
-    edits = np.array(list(itertools.product([False, True], repeat=4))[1:])
-    chances = np.where(edits, variation._rates, 1 - np.array(variation._rates)).prod(1).cumsum()
-    delete, insert, change, swap = jnp.asarray(edits)[(uniform[0] >= chances[:-1] / chances[-1]).sum()]
-    fresh = partial(
-        random_instructions, inputs=tree.input_count, operators=variation.operators, registers=tree.registers
-    )
-    old, places = jnp.stack(program[:3]), jnp.arange(variation.instructions)
+def without_losers(members: jax.Array, winners: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Drops the members that have never won an auction from int32[teams, size], and from bool[teams, size] too.
 
-    delete &= program.lengths > 1
-    code = jnp.where(delete & (places >= pick(uniform[1], program.lengths))[None], jnp.roll(old, -1, 1), old)
-    length = program.lengths - delete
-
-    insert &= length < variation.instructions
-    place = pick(uniform[2], length + 1)
-    code = jnp.where(insert & (places > place)[None], jnp.roll(code, 1, 1), code)
-    code = jnp.where(insert & (places == place)[None], jnp.stack(fresh(uniform[3:7]))[:, None], code)
-    length += insert
-
-    here = pick(uniform[7], length)
-    there = (here + 1 + pick(uniform[8], length - 1)) % length
-    code = code[:, jnp.where(swap & (places == here), there, jnp.where(swap & (places == there), here, places))]
-
-    place = pick(uniform[9], length)
-    chosen = (jnp.arange(3) == pick(uniform[10], 3))[:, None] & (places == place)[None]
-    code = jnp.where(change & chosen, jnp.stack(fresh(uniform[11:15]))[:, None], code)
-
-    # An edit may be impossible or change nothing. Then one instruction reads another input.
-    same = (length == program.lengths) & ((code == old) | (places >= length)[None]).all()
-    other = REGISTERS + (code[2] - REGISTERS + 1 + pick(uniform[15], tree.input_count - 1)) % tree.input_count
-    return Programs(code[0], code[1], jnp.where(same & (places == place), other, code[2]), length)
+    No episode that a team has played is changed by that. It keeps its first losers where it would get too small.
+    """
+    losers = (members != NOBODY) & ~winners
+    kept = winners | (losers & (losers.cumsum(1) <= SMALLEST_TEAM - winners.sum(1, keepdims=True)))
+    goes_to = kept[:, None] & (kept.cumsum(1)[:, None] == jnp.arange(1, members.shape[1] + 1)[None, :, None])
+    return jnp.where(goes_to, members[:, None], NOBODY).max(-1), (goes_to & winners[:, None]).any(-1)
