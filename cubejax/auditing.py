@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.batching import in_chunks
 from cubejax.cube import exact
-from cubejax.devices import rows_at_once, split_rows
 from cubejax.draw.plots import figure
 from cubejax.errors import require
 from cubejax.guides.exact import Table
 from cubejax.guides.guide import Guide
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.devices import rows_at_once, split_rows
 from cubejax.run.progress import progress
 from cubejax.search.greedy import greedy
 

@@ -12,6 +12,7 @@ from cubejax.cube.engine import Cube, Metric
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
+from cubejax.position.position import Position
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import endgame
 from cubejax.search.greedy import greedy
@@ -22,7 +23,6 @@ from cubejax.search.timed_beam import beam_within, require_fits
 from cubejax.search.timed_mcts import mcts_within
 from cubejax.text.cubes import read_cube
 from cubejax.text.moves import write_turns
-from cubejax.text.position import Position
 
 Method: TypeAlias = Literal["exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo"]
 

@@ -32,8 +32,8 @@ from cubejax.search.timed_beam import require_fits
 from cubejax.search.timed_mcts import mcts_within
 from cubejax.search.vanilla_mcts import VanillaMCTS, vanilla_mcts
 from cubejax.text.moves import write_turns
-from experiments.common import Settings, changed, main, remember, show_table
-from experiments.cubes import read_states, scrambled, summarise
+from experiments.helpers.common import Settings, changed, main, remember, show_table
+from experiments.helpers.cubes import read_states, scrambled, summarise
 
 
 @dataclass(frozen=True)

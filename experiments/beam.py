@@ -15,12 +15,12 @@ from cubejax.cube.engine import Cube
 from cubejax.cube.scramble import random_states
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_positive
+from cubejax.position.position import Position, held
 from cubejax.run.progress import progress
 from cubejax.solver import Solver
 from cubejax.text.moves import write_turns
-from cubejax.text.position import Position, held
-from experiments.common import Settings, main, remember, say, show_table
-from experiments.cubes import read_states, summarise
+from experiments.helpers.common import Settings, main, remember, say, show_table
+from experiments.helpers.cubes import read_states, summarise
 
 _CUBES_IN_A_PART = 10
 

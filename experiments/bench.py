@@ -11,9 +11,9 @@ import jax
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_positive
 from cubejax.run.progress import progress
-from experiments.benchmarks import forest, matmul, peers, programs
-from experiments.benchmarks.timing import Contest, timed
-from experiments.common import Settings, main, remember, say, show_table
+from experiments.helpers.benchmarks import forest, matmul, peers, programs
+from experiments.helpers.benchmarks.timing import Contest, timed
+from experiments.helpers.common import Settings, main, remember, say, show_table
 
 
 def _same_work(contenders: Callable[[bool], tuple[Any, Any, int]], small: bool) -> Contest:

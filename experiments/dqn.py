@@ -22,7 +22,7 @@ from cubejax.learn.episodes import play, shuffle_colours
 from cubejax.learn.softmax_update import SoftmaxUpdate
 from cubejax.run.loop import train
 from cubejax.search.greedy import greedy
-from experiments.common import Settings, changed, main, remember, show_table
+from experiments.helpers.common import Settings, changed, main, remember, show_table
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from cubejax.search.hugo import HugoConfig, paper_config
 from cubejax.search.hugo.rings import CUBE
 from cubejax.search.hugo.simplifier import simplify
 from cubejax.search.hugo.solve import TUNED, hugo_by_phase, without_phases
-from experiments.common import Settings, changed, main, remember, show_table
+from experiments.helpers.common import Settings, changed, main, remember, show_table
 
 Outcomes: TypeAlias = dict[str, np.ndarray]  # Each has one row for each cube.
 

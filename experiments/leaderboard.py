@@ -14,13 +14,13 @@ from cubejax.cube.scramble import random_states
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_positive
 from cubejax.learn.graded import LGF, graded_set
+from cubejax.position.position import held
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
 from cubejax.run.progress import progress
 from cubejax.search.endgame import FAR, endgame
 from cubejax.solver import Method, Solver
-from cubejax.text.position import held
-from experiments.common import Settings, main, remember, show_table
-from experiments.cubes import scrambled, summarise
+from experiments.helpers.common import Settings, main, remember, show_table
+from experiments.helpers.cubes import scrambled, summarise
 
 _FOREST = "forest"  # It is not shipped, so each run fits one.
 

@@ -21,9 +21,9 @@ from cubejax.learn.optimiser import Optimiser
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
 from cubejax.run.loop import train
 from cubejax.search.result import require_value
-from experiments.common import Settings, main, remember
-from experiments.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
-from experiments.lgf_solving import Row, Solving, climbing_table, landscape_table
+from experiments.helpers.common import Settings, main, remember
+from experiments.helpers.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
+from experiments.helpers.lgf_solving import Row, Solving, climbing_table, landscape_table
 
 _WALKS_IN_A_STEP = 512
 

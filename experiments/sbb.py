@@ -19,7 +19,7 @@ from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.phases import ranked, reaches
 from cubejax.learn.sbb.tasks import length_shares
 from cubejax.learn.sbb.variation import first_teams, in_use
-from experiments.common import Settings, changed, main, remember, say, show_table
+from experiments.helpers.common import Settings, changed, main, remember, say, show_table
 
 Figures = dict[str, Any]
 

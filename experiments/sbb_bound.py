@@ -11,7 +11,7 @@ from cubejax.cube.engine import Cube
 from cubejax.cube.subgroups import DEEPEST, Neighbourhood, neighbourhood
 from cubejax.draw.plots import figure
 from cubejax.errors import require_between
-from experiments.common import Settings, main, say, show_table
+from experiments.helpers.common import Settings, main, say, show_table
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from cubejax.run.progress import progress
 from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
 from experiments.adi import FULL_CUBE_PRESETS
-from experiments.benchmarks.timing import timed
-from experiments.common import Settings, changed, main, remember, say, show_table
-from experiments.cubes import summarise
+from experiments.helpers.benchmarks.timing import timed
+from experiments.helpers.common import Settings, changed, main, remember, say, show_table
+from experiments.helpers.cubes import summarise
 
 _CUBE = Cube(3)
 _MAX_MOVES = 30

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from functools import cache
-from html import escape
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,20 +12,20 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from rich.text import Text
 
 from cubejax.cube.geometry import FACES
-from cubejax.draw import scene
-from cubejax.draw.scene import FAINT, HEIGHT, INK, PAINTS, PAPER, WIDTH, Label, Polygon, Shapes
 from cubejax.errors import InputError, require
+from cubejax.position import scene
+from cubejax.position.position import SIZES, STANDARD_COLOURS, Position
+from cubejax.position.scene import CAPTION_Y, FAINT, HEIGHT, INK, PAINTS, PAPER, WIDTH, Label, Polygon, Shapes
+from cubejax.position.svg import to_svg
 from cubejax.text.characters import printable
 from cubejax.text.cubes import read_cube
 from cubejax.text.moves import Move, apply_moves
 from cubejax.text.notation import read_moves
-from cubejax.text.position import SIZES, STANDARD_COLOURS, Position
 
 Drawable: TypeAlias = Position | str | ArrayLike
 
 MAX_ANIMATED_MOVES = 1000
 _MILLISECONDS_A_MOVE = 600
-_CAPTION_Y = HEIGHT - 18
 
 
 def draw_cube(cube: Drawable, path: str | Path, caption: str = "", numbers: bool = False) -> None:
@@ -36,11 +35,12 @@ def draw_cube(cube: Drawable, path: str | Path, caption: str = "", numbers: bool
     """
     path = picture_path(path, ".svg", ".png")
     position = _position(cube)
+    shapes = scene.still(position.stickers, position.colours, printable(caption, 72) if caption else "", numbers)
     try:
         if path.suffix.lower() == ".svg":
-            path.write_text(to_svg(position, caption, numbers), encoding="utf-8")
+            path.write_text(to_svg(shapes, position.facelets), encoding="utf-8")
         else:
-            _render(_still(position, caption, numbers), scale=4).reduce(2).save(path, "PNG")
+            _render(shapes, scale=4).reduce(2).save(path, "PNG")
     except OSError as error:
         raise InputError(f"cannot write {printable(str(path))}: {error.strerror}") from None
 
@@ -91,24 +91,6 @@ def to_text(position: Position, numbers: bool = False) -> Text:
     return Text("\n").join(lines)
 
 
-def to_svg(position: Position, caption: str = "", numbers: bool = False) -> str:
-    parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" '
-        'role="img" font-family="sans-serif" text-anchor="middle">',
-        f"<title>{position.facelets}</title>",
-        f'<rect width="{WIDTH}" height="{HEIGHT}" fill="{PAPER}"/>',
-    ]
-    for shape in _still(position, caption, numbers):
-        if isinstance(shape, Polygon):
-            points = " ".join(f"{x:.1f},{y:.1f}" for x, y in shape.points)
-            seam = f' stroke="{INK}" stroke-linejoin="round"' * (shape.paint == INK)  # or paper shows between layers
-            parts.append(f'<polygon points="{points}" fill="{shape.paint}"{seam}/>')
-        else:
-            place = f'x="{shape.x:.1f}" y="{shape.y + 0.35 * shape.height:.1f}"'
-            parts.append(f'<text {place} font-size="{shape.height}" fill="{shape.paint}">{escape(shape.text)}</text>')
-    return "\n".join([*parts, "</svg>\n"])
-
-
 def _position(cube: Drawable) -> Position:
     if isinstance(cube, Position):
         return cube
@@ -118,12 +100,6 @@ def _position(cube: Drawable) -> Position:
     valid = state.ndim == 1 and len(state) in SIZES and state.dtype.kind in "iu" and np.isin(state, range(6)).all()
     require(bool(valid), f"one state is 24 or 54 integers from 0 to 5; this is {state.dtype}{list(state.shape)}")
     return read_cube("".join(STANDARD_COLOURS[colour] for colour in state), read_as="stickers")
-
-
-def _still(position: Position, caption: str, numbers: bool) -> Shapes:
-    size, paints = position.size, scene.sticker_paints(position.stickers, position.colours)
-    text = [Label(WIDTH / 2, _CAPTION_Y, printable(caption, 72), 13)] if caption else []
-    return [*scene.solid(size, paints, numbers=numbers), *scene.unfolded(size, paints, numbers), *text]
 
 
 def _frames(position: Position, moves: list[Move]) -> Iterator[tuple[Shapes, int]]:
@@ -150,7 +126,7 @@ def _ticker(moves: list[Move], current: int) -> Shapes:
     labels: Shapes = [Label(WIDTH - 40, 30, f"{current + 1} / {len(moves)}", 14, FAINT)]
     for index, move in enumerate(shown, start):
         x = WIDTH / 2 + pitch * (index - start - (len(shown) - 1) / 2)
-        labels.append(Label(x, _CAPTION_Y, str(move), *((20, INK) if index == current else (14, FAINT))))
+        labels.append(Label(x, CAPTION_Y, str(move), *((20, INK) if index == current else (14, FAINT))))
     return labels
 
 

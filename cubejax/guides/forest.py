@@ -16,11 +16,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.batching import in_chunks
 from cubejax.cube.engine import Cube, States
-from cubejax.devices import rows_at_once
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.devices import rows_at_once
 
 _THRESHOLD_BITS = 3  # A colour is below 6.
 _HIGHEST = 2**_THRESHOLD_BITS - 1

@@ -14,7 +14,7 @@ from cubejax.cube.engine import Cube, States
 from cubejax.errors import require, require_between
 from cubejax.guides.features import Feature, encode
 from cubejax.guides.guide import Advice
-from cubejax.guides.precision import Precision, dense_product
+from cubejax.hardware.precision import Precision, dense_product
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from cubejax.cube import geometry, symmetry
 from cubejax.cube.engine import Cube, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
-from cubejax.guides.kernel import at, map_kernel
 from cubejax.guides.programs import REGISTERS, Programs, live_links, run
+from cubejax.hardware.kernel import at, map_kernel
 
 CUBE = Cube(3)
 NOBODY = -1  # An empty place in a team.

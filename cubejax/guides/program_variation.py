@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.errors import require
-from cubejax.guides.kernel import map_kernel
 from cubejax.guides.programs import (
     OPERATORS,
     REGISTERS,
@@ -22,6 +21,7 @@ from cubejax.guides.programs import (
     random_instructions,
     require_machine,
 )
+from cubejax.hardware.kernel import map_kernel
 
 DRAWS = 16  # The uniform numbers that `mutate` takes.
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from cubejax.errors import require
-from cubejax.guides.kernel import at, map_kernel
+from cubejax.hardware.kernel import at, map_kernel
 
 Operator: TypeAlias = Literal["add", "sub", "mul", "div", "cos", "exp", "log", "cond"]
 

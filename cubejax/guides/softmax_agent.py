@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from cubejax.cube.engine import Cube, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice
-from cubejax.guides.precision import Precision, dense_product
+from cubejax.hardware.precision import Precision, dense_product
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.batching import in_chunks
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
-from cubejax.devices import spread
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.devices import spread
 from cubejax.learn.optimiser import Optimiser
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import optax
 
 from cubejax.cube.engine import Cube, Moves
-from cubejax.devices import spread
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
 from cubejax.guides.q_network import QNetwork
+from cubejax.hardware.devices import spread
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.optimiser import Optimiser
 from cubejax.learn.replay import Memory, Rows

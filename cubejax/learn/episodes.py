@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import recolour
 from cubejax.cube.scramble import Avoid, random_walks
-from cubejax.devices import spread
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import spread
 
 
 class Episodes(NamedTuple):

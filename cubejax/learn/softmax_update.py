@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import optax
 
 from cubejax.cube.engine import Cube
-from cubejax.devices import spread
 from cubejax.errors import require, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.guides.softmax_agent import SoftmaxAgent
+from cubejax.hardware.devices import spread
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.replay import Memory, Rows
 

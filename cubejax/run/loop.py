@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 
-from cubejax.devices import replicated
 from cubejax.errors import RunError, Terminated
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import replicated
 from cubejax.run import checkpoint
 from cubejax.run.folder import claim
 from cubejax.run.progress import progress

@@ -12,12 +12,12 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.batching import in_chunks
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
-from cubejax.devices import map_rows, on_cpu, rows_at_once, split_rows
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
 from cubejax.search.endgame import FAR, Endgame
 from cubejax.search.result import Result, conclude
 from cubejax.search.selection import cheapest, first_seen, positions

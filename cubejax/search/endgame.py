@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from cubejax.batching import in_chunks
 from cubejax.caches import cached_arrays
 from cubejax.cube import geometry
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
 from cubejax.errors import require
+from cubejax.hardware.batching import in_chunks
 
 FAR = 255
 _DEEPEST = {"qtm": 6, "htm": 5}  # About a million states. One move more takes ten times the memory to save 5%.

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.engine import Moves, States
-from cubejax.devices import split_rows
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import split_rows
 from cubejax.search.result import Result, conclude
 
 

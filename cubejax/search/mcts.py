@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.engine import Moves, States
-from cubejax.devices import split_rows
 from cubejax.errors import require_between, require_positive
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import split_rows
 from cubejax.search import graph as graphs
 from cubejax.search.graph import NOWHERE, Graph, Path, at
 from cubejax.search.result import Result, conclude, require_value

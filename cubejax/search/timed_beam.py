@@ -5,9 +5,9 @@ import numpy as np
 
 from cubejax.cube import symmetry
 from cubejax.cube.engine import Cube, States
-from cubejax.devices import free_bytes, rows_at_once
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import free_bytes, rows_at_once
 from cubejax.search import beam
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame

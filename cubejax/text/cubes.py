@@ -4,9 +4,9 @@ from typing import Literal, TypeAlias
 
 from cubejax.cube import geometry
 from cubejax.errors import InputError, require
+from cubejax.position.position import SIZES, Position, held
 from cubejax.text.moves import apply_moves
 from cubejax.text.notation import read_moves
-from cubejax.text.position import SIZES, Position, held
 from cubejax.text.stickers import looks_like_stickers, read_stickers
 
 ReadAs: TypeAlias = Literal["moves", "stickers"] | None

@@ -8,8 +8,8 @@ import numpy as np
 
 from cubejax.cube import geometry
 from cubejax.errors import InputError, require
+from cubejax.position.position import SIZES, Position, held
 from cubejax.text.characters import printable
-from cubejax.text.position import SIZES, Position, held
 
 _NOUNS = {3: "corner", 2: "edge"}
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from cubejax.cube.geometry import FACES
+from cubejax.position.position import SIZES
 from cubejax.text.characters import MAX_CHARACTERS, tidy
 from cubejax.text.cubes import is_stickers, resembles_cube
 from cubejax.text.lines import Line
-from cubejax.text.position import SIZES
 from cubejax.text.rows import Row
 from cubejax.text.stickers import LETTERS, looks_like_stickers, words
 

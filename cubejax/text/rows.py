@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from cubejax.errors import InputError, require
+from cubejax.position.position import Position
 from cubejax.text.cubes import ReadAs, read_cube
-from cubejax.text.position import Position
 
 # The names of a column or a JSON key that holds cubes, best first.
 CUBE_FIELDS = ("scramble", "scrambles", "facelets", "stickers", "cube", "cubes", "state", "input", "moves")

@@ -5,9 +5,9 @@ from collections import Counter
 
 from cubejax.cube.geometry import FACES
 from cubejax.errors import InputError, require
+from cubejax.position.position import SIZES, Position
 from cubejax.text.characters import printable, tidy
 from cubejax.text.legality import checked_position
-from cubejax.text.position import SIZES, Position
 
 COLOUR_WORDS = {
     "white": "W",

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 
-from cubejax.draw import scene
 from cubejax.draw.cubes import animate_cube, draw_cube, to_text
 from cubejax.errors import InputError
+from cubejax.position import scene
 from cubejax.text.cubes import read_cube
 from cubejax.text.moves import Move, apply_moves
 

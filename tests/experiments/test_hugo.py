@@ -4,7 +4,7 @@ import pytest
 
 from cubejax.errors import InputError
 from experiments import hugo
-from experiments.common import main
+from experiments.helpers.common import main
 
 
 def test_smoke_runs_and_resumes(tmp_path, monkeypatch):

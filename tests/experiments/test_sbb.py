@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from cubejax.errors import InputError
-from cubejax.guides import kernel
+from cubejax.hardware import kernel
 from cubejax.learn.sbb import THESIS, evolve, tasks
 from cubejax.learn.sbb.generation import Phase
 from cubejax.run import loop
 from cubejax.run.checkpoint import latest_step, load_guide
 from experiments import sbb, sbb_bound
-from experiments.common import changed, main
+from experiments.helpers.common import changed, main
 
 SMOKE = sbb.PRESETS["smoke"].sbb
 

@@ -8,10 +8,10 @@ from cubejax.cube import geometry, subgroups, symmetry
 from cubejax.cube.engine import Cube
 from cubejax.draw.policy_tree import draw_tree, tree_text
 from cubejax.errors import InputError
-from cubejax.guides import kernel
 from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree, levels_of, prune
 from cubejax.guides.programs import OPERATORS, REGISTERS, Programs
+from cubejax.hardware import kernel
 from cubejax.learn.sbb.tasks import Task, play
 from cubejax.run.checkpoint import load_guide
 from cubejax.search.greedy import greedy

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cubejax.errors import InputError
-from cubejax.guides import kernel
 from cubejax.guides.programs import OPERATORS, REGISTERS, Programs, evaluate_programs, program_text
+from cubejax.hardware import kernel
 
 COUNT, PLACES, ROWS, INPUTS = 300, 24, 16, 3
 X, Y, Z = range(REGISTERS, REGISTERS + INPUTS)

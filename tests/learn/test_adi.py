@@ -5,8 +5,8 @@ import pytest
 
 from cubejax import ADI, Cube, Guide, InputError, Network, Optimiser, greedy, random_walks, train
 from cubejax.cube import exact, pieces, symmetry
-from cubejax.guides import precision
 from cubejax.guides.features import encode
+from cubejax.hardware import precision
 
 CUBE = Cube(2, fixed_corner=True)
 KEY = jax.random.key(0)

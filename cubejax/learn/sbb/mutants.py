@@ -10,10 +10,10 @@ import numpy as np
 
 from cubejax.cube import geometry, symmetry
 from cubejax.cube.engine import States
-from cubejax.guides.kernel import at, map_kernel
 from cubejax.guides.policy_tree import CUBE, Level, PolicyTree
 from cubejax.guides.program_variation import DRAWS, mutate
 from cubejax.guides.programs import REGISTERS, Programs, live_links, pick
+from cubejax.hardware.kernel import at, map_kernel
 
 if TYPE_CHECKING:
     from cubejax.learn.sbb.variation import Variation

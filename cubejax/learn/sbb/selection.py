@@ -7,7 +7,7 @@ three axes, written as loops over rows because XLA's CPU reductions take several
 import jax
 import jax.numpy as jnp
 
-from cubejax.guides.kernel import at, map_kernel
+from cubejax.hardware.kernel import at, map_kernel
 
 
 def shared_scores(rewards: jax.Array) -> jax.Array:

@@ -12,9 +12,9 @@ import numpy as np
 from cubejax.cube import geometry, subgroups
 from cubejax.cube.engine import States
 from cubejax.cube.subgroups import Goal
-from cubejax.guides.kernel import at, map_kernel
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick
+from cubejax.hardware.kernel import at, map_kernel
 
 Fitness: TypeAlias = Literal["approximate", "ideal"]
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from cubejax.cube.engine import States
 from cubejax.errors import require, require_between, require_positive
-from cubejax.guides.kernel import map_kernel
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.program_variation import Edits
 from cubejax.guides.programs import REGISTERS, Operator, live_links, pick, random_programs, require_machine
+from cubejax.hardware.kernel import map_kernel
 from cubejax.learn.sbb.mutants import Learners, image_learners, make_mutants
 
 SMALLEST_TEAM = 2

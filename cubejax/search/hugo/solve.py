@@ -11,8 +11,8 @@ import jax.numpy as jnp
 
 from cubejax.cube.engine import States
 from cubejax.cube.pieces import is_legal, normalise
-from cubejax.devices import map_rows, on_cpu, split_rows
 from cubejax.errors import require
+from cubejax.hardware.devices import map_rows, on_cpu, split_rows
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from cubejax.guides import kernel
+from cubejax.hardware import kernel
 from cubejax.learn.sbb import selection
 
 

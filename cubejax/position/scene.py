@@ -1,15 +1,16 @@
 """A picture of a cube as flat shapes, which both SVG and Pillow can draw: a view in space, and the cube unfolded."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cubejax.cube import geometry
 from cubejax.cube.geometry import DOWNS, FACES, NORMALS, RIGHTS
-from cubejax.text.moves import Move
-from cubejax.text.position import STANDARD_COLOURS
 
+STANDARD_COLOURS = "WRGYOB"  # White on top and green in front, as scrambles assume.
 WIDTH, HEIGHT = 680, 340
+CAPTION_Y = HEIGHT - 18
 PAPER, INK, FAINT = "#ffffff", "#1c1c20", "#8b8b94"
 PAINTS = {
     "W": "#f7f7f7",
@@ -86,7 +87,25 @@ def unfolded(size: int, paints: np.ndarray, numbers: bool = False) -> Shapes:
     return shapes
 
 
-def solid(size: int, paints: np.ndarray, move: Move | None = None, done: float = 0.0, numbers: bool = False) -> Shapes:
+class Turn(Protocol):
+    @property
+    def face(self) -> int: ...
+
+    @property
+    def quarters(self) -> int: ...
+
+    @property
+    def layers(self) -> tuple[int, ...]: ...
+
+
+def still(stickers: np.ndarray, colours: str, caption: str = "", numbers: bool = False) -> Shapes:
+    """The cube in space and unfolded, side by side."""
+    size, paints = math.isqrt(len(stickers) // 6), sticker_paints(stickers, colours)
+    text = [Label(WIDTH / 2, CAPTION_Y, caption, 13)] if caption else []
+    return [*solid(size, paints, numbers=numbers), *unfolded(size, paints, numbers), *text]
+
+
+def solid(size: int, paints: np.ndarray, move: Turn | None = None, done: float = 0.0, numbers: bool = False) -> Shapes:
     """The cube in space, with the share `done` of `move` made."""
     axis = NORMALS[move.face if move else 0]
     angle = done * np.pi / 2 * (-1 if move.quarters == 3 else move.quarters) if move else 0.0

@@ -11,7 +11,7 @@ from cubejax.cube.scramble import random_states
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
 from cubejax.search.mcts import MCTS, mcts
-from experiments.benchmarks.timing import Contest
+from experiments.helpers.benchmarks.timing import Contest
 
 
 def step(smoke: bool) -> Contest:

@@ -6,8 +6,9 @@ import numpy as np
 
 from cubejax.cube import geometry
 from cubejax.cube.geometry import FACES
+from cubejax.position.scene import STANDARD_COLOURS, still
+from cubejax.position.svg import to_svg
 
-STANDARD_COLOURS = "WRGYOB"  # White on top and green in front, as scrambles assume.
 SIZES = {24: 2, 54: 3}  # by the number of stickers
 
 
@@ -30,9 +31,7 @@ class Position:
         return np.array([FACES.index(letter) for letter in self.facelets], np.uint8)
 
     def _repr_svg_(self) -> str:
-        from cubejax.draw.cubes import to_svg  # Drawing builds on this module.
-
-        return to_svg(self)
+        return to_svg(still(self.stickers, self.colours), self.facelets)
 
 
 def held(stickers: np.ndarray, colours: str = STANDARD_COLOURS) -> Position:

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from cubejax.devices import on_cpu
+from cubejax.hardware.devices import on_cpu
 
 Precision: TypeAlias = Literal["auto", "float32", "bfloat16"]
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from cubejax.devices import on_cpu, split_rows
+from cubejax.hardware.devices import on_cpu, split_rows
 
 Tree = TypeVar("Tree")
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.scramble import random_states
-from cubejax.devices import on_cpu, spread
 from cubejax.guides.network import Network
-from cubejax.guides.precision import resolve
+from cubejax.hardware.devices import on_cpu, spread
+from cubejax.hardware.precision import resolve
 from cubejax.run.checkpoint import load_guide
 from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
 from experiments.adi import FULL_CUBE_PRESETS
-from experiments.benchmarks.timing import Contest
+from experiments.helpers.benchmarks.timing import Contest
 
 
 def training(smoke: bool) -> Contest:

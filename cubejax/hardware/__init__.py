@@ -1,0 +1,1 @@
+"""What differs between a CPU and a GPU, and between one device and many."""
