@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 import jax
 import numpy as np
@@ -22,8 +22,11 @@ from cubejax.search.hugo.rings import CUBE
 from cubejax.search.hugo.simplifier import simplify
 from cubejax.search.hugo.solve import TUNED, hugo_by_phase, without_phases
 from experiments.helpers.common import Settings, changed, main, remember, show_table
+from experiments.helpers.statistics import standard_error, with_error
 
 Outcomes: TypeAlias = dict[str, np.ndarray]  # Each has one row for each cube.
+
+Control: TypeAlias = Literal["no phases", "random search", "random third phase"]
 
 PHASES = ("block", "entry", "finish")
 _SHORT_BATCHES = 50  # Short scrambles are quick, so they are saved this many batches at a time.
@@ -68,6 +71,8 @@ class Config(Settings):
     """The longest of those scrambles."""
     batch: int = 10
     """Cubes in one call. Raise it for a GPU or several devices."""
+    control_searches: tuple[Control, ...] = get_args(Control)
+    """Which controls are run."""
 
     def __post_init__(self) -> None:
         require_positive(self, "longest", "batch")
@@ -96,7 +101,15 @@ PRESETS = {
         longest=4,
     ),
     "timing": Config(three_turn=Study(500), four_turn=Study(500), random=Study(20), by_length=Study(0)),
+    "third-phase": Config(
+        three_turn=Study(0),
+        four_turn=Study(0),
+        random=Study(80, attempts=2, controls=80),
+        by_length=Study(0),
+        control_searches=("random third phase",),
+    ),
     "paper": _PAPER,
+    "paper-random": changed(_PAPER, three_turn__cubes=0, four_turn__cubes=0, by_length__cubes=0, batch=1),
     "paper-short": changed(
         _PAPER,
         search=paper_config(max_generations=100_000),
@@ -164,6 +177,7 @@ def _summary(outcomes: Outcomes) -> dict[str, Any]:
         if field in outcomes:
             rows = outcomes[field][solved] if field in ("length", "turns") else outcomes[field]
             summary[field] = rows.mean(0).tolist() if len(rows) else None
+    summary["length_error"] = standard_error(outcomes["length"][solved])
     if "completed" in outcomes:
         summary["stopped_in_phase"] = np.bincount(outcomes["completed"], minlength=4)[:3].tolist()
     return summary | {"longest": int(outcomes["length"].max()) if solved.any() else None}
@@ -186,11 +200,19 @@ def _study(config: Config, folder: Path, name: str, study: Study, states: np.nda
 
     states, outcomes = states[: study.controls], {field: x[: study.controls] for field, x in outcomes.items()}
     controls = {"HuGO": outcomes}
-    controls["no phases"] = measure(f"{name}-plain", partial(_by_plain, search), states, nodes=outcomes["nodes"])
+    if "no phases" in config.control_searches:
+        controls["no phases"] = measure(f"{name}-plain", partial(_by_plain, search), states, nodes=outcomes["nodes"])
     for label, phases in (("random search", PHASES), ("random third phase", PHASES[2:])):
-        blind = changed(search, **{f"{phase}__mutation": 1.0 for phase in phases})
-        controls[label] = measure(f"{name}-{label.replace(' ', '-')}", partial(_by_hugo, blind), states)
-    return {"rows": rows, "controls": {label: _summary(outcomes) for label, outcomes in controls.items()}}
+        if label in config.control_searches:
+            blind = changed(search, **{f"{phase}__mutation": 1.0 for phase in phases})
+            controls[label] = measure(f"{name}-{label.replace(' ', '-')}", partial(_by_hugo, blind), states)
+    return {"rows": rows, "controls": {label: _summary(x) | _beside(x, outcomes) for label, x in controls.items()}}
+
+
+def _beside(control: Outcomes, hugo: Outcomes) -> dict[str, Any]:
+    """How much longer a control's solutions are than HuGO's, cube by cube, where both have one."""
+    extra = (control["length"] - hugo["length"])[control["solved"] & hugo["solved"]]
+    return {"extra_turns": extra.mean() if len(extra) else None, "extra_turns_error": standard_error(extra)}
 
 
 def _show(title: str, study: dict[str, Any]) -> None:
@@ -207,7 +229,7 @@ def _show(title: str, study: dict[str, Any]) -> None:
             [
                 three(r["budget"]),
                 solved(r),
-                r["length"],
+                with_error(r["length"], r["length_error"]),
                 r["longest"],
                 three(r["turns"], 3),
                 three(r["generations"]),
@@ -219,9 +241,25 @@ def _show(title: str, study: dict[str, Any]) -> None:
     if "controls" in study:
         show_table(
             "Controls on the same budget",
-            ["search", "solved", "mean HTM", "prefixes a cube", "stopped in phase 1 / 2 / 3", "pairs of 48"],
             [
-                [label, solved(r), r["length"], r["nodes"], three(r.get("stopped_in_phase")), r.get("pairs")]
+                "search",
+                "solved",
+                "mean HTM",
+                "over HuGO",
+                "prefixes a cube",
+                "stopped in phase 1 / 2 / 3",
+                "pairs of 48",
+            ],
+            [
+                [
+                    label,
+                    solved(r),
+                    with_error(r["length"], r["length_error"]),
+                    with_error(r["extra_turns"], r["extra_turns_error"]),
+                    r["nodes"],
+                    three(r.get("stopped_in_phase")),
+                    r.get("pairs"),
+                ]
                 for label, r in study["controls"].items()
             ],
         )

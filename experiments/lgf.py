@@ -11,6 +11,7 @@ import tyro
 from cubejax.cube.engine import Cube
 from cubejax.cube.scramble import Avoid
 from cubejax.errors import require, require_between, require_positive
+from cubejax.guides.features import Feature
 from cubejax.guides.forest import Forest
 from cubejax.guides.guide import Guide
 from cubejax.guides.mismatch import mismatch_guide
@@ -21,11 +22,13 @@ from cubejax.learn.optimiser import Optimiser
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
 from cubejax.run.loop import train
 from cubejax.search.result import require_value
-from experiments.helpers.common import Settings, main, remember
+from experiments.helpers.common import Settings, changed, main, remember
 from experiments.helpers.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
 from experiments.helpers.lgf_solving import Row, Solving, climbing_table, landscape_table
 
 _WALKS_IN_A_STEP = 512
+# What each network sees. The second has only what the forest has.
+_NETWORKS: dict[str, tuple[Feature, ...]] = {"network": ("stickers", "pairs"), "network on stickers": ("stickers",)}
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Experiment(Settings):
     turns: int = 7
     """Turns in each of those walks."""
     network: bool = True
-    """Train a network on as many walks, and set it beside the saved forest in Tables V and VI."""
+    """Train networks on as many walks, with pair features and without, for Tables V and VI."""
     checkpoint: str | None = None
     """One more row of Tables V and VI: a shipped guide's name, or a run's folder."""
     learner: Annotated[LGF, tyro.conf.arg(name="")] = field(default_factory=LGF)
@@ -53,8 +56,10 @@ class Experiment(Settings):
         require_between(self, 0, 2**31 // (self.turns + 1), "samples")
 
 
+_SOLVING = Solving(max_random=20, max_moves=250)  # The paper's budget. No climb comes near so many moves in all.
+
 PRESETS = {
-    "default": Experiment(),
+    "default": Experiment(solving=_SOLVING),
     "smoke": Experiment(
         samples=200,
         turns=3,
@@ -62,16 +67,16 @@ PRESETS = {
         accuracy=Accuracy(
             samples=(20,), forest_samples=(), rows=(2,), folds=2, confusion_samples=20, confusion_turns=3
         ),
-        solving=Solving(models=(3,), samples=200, longest=3, trials=20),
+        solving=changed(_SOLVING, models=(3,), samples=200, longest=3, trials=20),
     ),
     "paper": Experiment(
         turns=6,
         network=False,
         learner=LGF(Forest("likeliest")),
         accuracy=Accuracy(samples=(100, 1000, 10_000, 100_000), skip_slow=True, confusion_samples=50_000),
-        solving=Solving(samples=100_000, trials=100, steepest=False, max_expansions=10_000),
+        solving=changed(_SOLVING, samples=100_000, trials=100, steepest=False, max_expansions=10_000),
     ),
-    "climb": Experiment(samples=0, tables=(6,), solving=Solving(models=(), trials=1000)),
+    "climb": Experiment(samples=0, tables=(6,), solving=changed(_SOLVING, models=(), trials=1000)),
 }
 
 
@@ -91,7 +96,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         forest = _saved_forest(config, model_key, folder)
         beside.append(Row("saved forest", lambda: forest, solving.longest))
     if config.samples and config.network:
-        beside.append(Row("network", lambda: train(_network(config), folder / "network", seed).guide, solving.longest))
+        beside += [Row(name, partial(_network, config, name, folder), solving.longest) for name in _NETWORKS]
 
     figures: dict[str, Any] = {}
     if 2 in config.tables:
@@ -127,11 +132,11 @@ def _saved_forest(config: Experiment, key: jax.Array, folder: Path) -> Guide:
     return guide
 
 
-def _network(config: Experiment) -> ADI:
+def _network(config: Experiment, name: str, folder: Path) -> Guide:
     """Learns the forest's labels, the lengths of walks, from about as many walks."""
-    return ADI(
+    learner = ADI(
         Cube(config.size),
-        Network(("stickers", "pairs"), layers=(128,), blocks=1),
+        Network(_NETWORKS[name], layers=(128,), blocks=1),
         Optimiser(learning_rate=5e-3, decay=0.8),
         steps=-(-config.samples // _WALKS_IN_A_STEP),
         walks=_WALKS_IN_A_STEP,
@@ -141,6 +146,7 @@ def _network(config: Experiment) -> ADI:
         epochs=1,
         bootstrap=0,
     )
+    return train(learner, folder / name.replace(" ", "-"), config.seed).guide
 
 
 if __name__ == "__main__":

@@ -143,9 +143,7 @@ def _solve(title: str, guide: Guide, states: States, width: int, views: int = 1)
             result = jax.device_get(beam(guide, look(state, jnp.arange(views)), width, _MAX_MOVES, endgame(_CUBE)))
             lengths.append(min(result.length[result.solved].tolist(), default=None))
             report(len(lengths))
-    found = [length for length in lengths if length is not None]
-    error = np.std(found, ddof=1) / np.sqrt(len(found)) if len(found) > 1 else None
-    return summarise(lengths) | {"standard_error": error, "qtm": lengths}
+    return summarise(lengths) | {"qtm": lengths}
 
 
 def _plot(path: Path, studies: dict[str, dict[str, Figures]]) -> None:

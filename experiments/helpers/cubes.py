@@ -11,6 +11,7 @@ import numpy as np
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import random_walks
 from cubejax.text.files import read_file
+from experiments.helpers.statistics import standard_error
 
 
 def read_states(path: Path, size: int) -> States:
@@ -18,10 +19,14 @@ def read_states(path: Path, size: int) -> States:
     return jnp.asarray(np.stack([row.read(size).stickers for row in read_file(path)]))
 
 
-def scrambled(size: int, key: chex.PRNGKey, count: int, turns: int) -> States:
-    """uint8[turns + 1, count, stickers]: row n has had n quarter turns, none of which undoes the one before."""
-    cube = Cube(size, fixed_corner=size == 2)
-    return jnp.concatenate([jnp.tile(cube.solved, (1, count, 1)), random_walks(cube, key, count, turns).states])
+def scrambled(size: int, key: chex.PRNGKey, count: int, turns: int, any_turns: bool = False) -> States:
+    """uint8[turns + 1, count, stickers]: row n has had n quarter turns.
+
+    None undoes the one before, and a 2x2x2 turns only U, R and F, unless `any_turns` allows all twelve at every turn.
+    """
+    cube = Cube(size, fixed_corner=size == 2 and not any_turns)
+    walks = random_walks(cube, key, count, turns, "nothing" if any_turns else "undo")
+    return jnp.concatenate([jnp.tile(cube.solved, (1, count, 1)), walks.states])
 
 
 def summarise(lengths: Sequence[int | None], optima: np.ndarray | None = None) -> dict[str, Any]:
@@ -32,5 +37,6 @@ def summarise(lengths: Sequence[int | None], optima: np.ndarray | None = None) -
         "solved_percent": 100 * len(found) / len(lengths),
         "optimal_percent": None if optima is None else 100 * float(np.mean(np.array(lengths) == optima)),
         "mean_qtm": float(np.mean(found)) if found else None,
+        "standard_error": standard_error(found),
         "mean_optimum_qtm": None if optima is None else float(np.mean(optima)),
     }

@@ -42,9 +42,14 @@ class Solving:
     """Make the move that lowers the value most. The paper makes any move that lowers it."""
     max_expansions: int = 200
     """States that the landscape analysis expands for one cube before it leaves the question open."""
+    max_random: int | None = None
+    """Random moves in a hill-climb, which is how the paper counts its budget."""
 
     def __post_init__(self) -> None:
         require_positive(self, "samples", "longest", "trials", "max_moves", "max_expansions")
+        require(
+            self.max_random is None or self.max_random >= 0, f"max_random must be at least 0, not {self.max_random}"
+        )
         require(min(self.models, default=1) > 0, f"models must be above 0, not {self.models}")
 
 
@@ -69,7 +74,7 @@ def climbing_table(config: Solving, rows: list[Row], key: jax.Array, table: int,
         problems = np.asarray(_problems(config, guide.cube, problem_key, AVOID[table]))
         results = jax.device_get(
             [
-                hill_climb(guide, states, search_key, config.max_moves, config.steepest)
+                hill_climb(guide, states, search_key, config.max_moves, config.steepest, config.max_random)
                 for states in problems[: row.longest]
             ]
         )

@@ -60,12 +60,15 @@ class SBB:
     """Fresh scrambles of each length, on which the teams are ranked at the end of a phase."""
     promotion: Literal["rank", "coverage"] = "rank"
     """Promote the best teams, or take each next team by the scrambles that it adds to those already solved."""
+    point_lifetime: int | None = None
+    """The most generations that a point is played in. Without a limit, teams learn the oldest points by heart."""
 
     def __post_init__(self) -> None:
         known = len(self.goals) > 0 and set(self.goals) <= set(get_args(Goal))
         require(known, f"goals must be one or more of {', '.join(get_args(Goal))}, not {self.goals}")
         require(self.fitness in get_args(Fitness), f"fitness must be approximate or ideal, not {self.fitness!r}")
         require_positive(self, "generations", "twists", "sharpness", "team_gap", "point_gap", "promoted", "validation")
+        require_positive(self, "point_lifetime")
         require(self.promotion in ("rank", "coverage"), f"promotion must be rank or coverage, not {self.promotion!r}")
         suits_images = self.tree.inputs == "matches" and not self.tree.symmetric
         require(suits_images or not self.variation.images, "images need matches as inputs, and no symmetric tree")
@@ -122,6 +125,7 @@ class Populations(NamedTuple):
     points: States  # uint8[points, 54]
     costs: jax.Array  # uint8[teams, points]: whole numbers, so no NaN or infinity can reach selection
     winners: jax.Array | None = None  # bool[teams, team size]: the members that have won an auction, if teams prune
+    ages: jax.Array | None = None  # int32[points]: the generations that each point was played in, if they are limited
 
 
 @dataclass(frozen=True)
@@ -150,7 +154,8 @@ class Phase:
         levels = (*below, first_teams(sbb.variation, sbb.tree, self._actions, sbb.teams, team_key))
         points = _new_points(self.task.twists, sbb.balanced, sbb.points, point_key)
         costs, winners = play(self.task, sbb.tree, levels, points)
-        return Populations(levels, points, costs, winners if sbb.variation.prune else None)
+        ages = jnp.ones(sbb.points, jnp.int32) if sbb.point_lifetime else None
+        return Populations(levels, points, costs, winners if sbb.variation.prune else None, ages)
 
     def step(self, state: Populations, key: chex.PRNGKey) -> tuple[Populations, dict[str, jax.Array]]:
         """Ranks both populations, replaces the worst of each, and plays the pairs that are new."""
@@ -158,7 +163,7 @@ class Phase:
         rank_key, team_key, point_key = jax.random.split(key, 3)
         wins = selection.wins(state.costs)
         teams = self._rank_teams(state.costs, wins)[: -sbb.team_gap]
-        kept = self._rank_points(state.costs, wins, rank_key)[: -sbb.point_gap]
+        kept = self._rank_points(state, wins, rank_key)[: -sbb.point_gap]
 
         members, winners = level.members[teams], None
         if state.winners is not None:
@@ -180,7 +185,10 @@ class Phase:
             "team_size": (level.members != NOBODY).sum() / sbb.teams,
             "learners": in_use(level).sum(),
         }
-        return Populations((*below, level), points, costs, winners), metrics
+        ages = None if state.ages is None else jnp.pad(state.ages[kept], (sbb.point_gap, 0)) + 1
+        if ages is not None:
+            metrics["point_age"] = ages.mean()
+        return Populations((*below, level), points, costs, winners, ages), metrics
 
     def guide(self, state: Populations) -> Guide:
         """The tree of the team with the highest total reward on the present points."""
@@ -197,11 +205,15 @@ class Phase:
         scores = selection.shared_scores(rewards) if self.sbb.sharing else rewards.sum(1)
         return selection.best_first(selection.front(wins > 0), scores)
 
-    def _rank_points(self, costs: jax.Array, wins: jax.Array, key: chex.PRNGKey) -> jax.Array:
+    def _rank_points(self, state: Populations, wins: jax.Array, key: chex.PRNGKey) -> jax.Array:
         if self.sbb.random_points:
             return selection.best_first(jnp.ones(self.sbb.points, bool), jax.random.uniform(key, (self.sbb.points,)))
-        front = selection.front(selection.tells_more(costs, self.task.worst))
-        return selection.best_first(front, selection.point_scores(costs, wins))
+        front = selection.front(selection.tells_more(state.costs, self.task.worst))
+        scores = selection.point_scores(state.costs, wins)
+        if state.ages is not None:
+            expired = state.ages >= self.sbb.point_lifetime
+            front, scores = front & ~expired, jnp.where(expired, -state.ages.astype(jnp.float32), scores)
+        return selection.best_first(front, scores)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
