@@ -107,8 +107,7 @@ def _lengths(guide: Guide, indices: jax.Array, by: str, max_moves: int) -> jax.A
         result = greedy(guide, exact.state_at(indices), max_moves, by)
         return jnp.where(result.solved, result.length, -1)
 
-    # A batch plays on until its slowest cube is done, so a CPU does best with small ones.
-    return in_chunks(solve, indices, rows_at_once() // 8 * jax.device_count())
+    return in_chunks(solve, indices, 4 * rows_at_once() * jax.device_count())
 
 
 @partial(jax.jit, static_argnames="part")

@@ -1,7 +1,6 @@
 """The `cubejax` command. JAX is imported only once there is a cube to solve, so help and errors come at once."""
 
 import argparse
-import dataclasses
 import itertools
 import json
 import os
@@ -9,7 +8,7 @@ import random
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from cubejax import __version__
 from cubejax.errors import InputError, RunError, exit_on_error, require
@@ -19,7 +18,9 @@ from cubejax.text.files import Row, read_file
 from cubejax.text.moves import random_scramble
 
 if TYPE_CHECKING:
-    from cubejax.solver import Solution, Solver
+    from cubejax.solver import Asked, Solution, Solver
+
+Item = TypeVar("Item")
 
 SOLVED, UNSOLVED, BAD_INPUT, PIPE_CLOSED = 0, 1, 2, 141
 
@@ -89,7 +90,7 @@ def _add_cube_flags(parser: _Parser) -> None:
 
 def _add_solver_flags(parser: _Parser, title: str) -> None:
     add = parser.add_argument_group(title).add_argument
-    methods = "exact, greedy, hill-climb, beam, mcts, vanilla-mcts or hugo"
+    methods = "exact, greedy, hill-climb, beam, mcts, vanilla-mcts, hugo or hugo-paper"
     add("--method", metavar="NAME", help=f"{methods} (default: beam, or exact for a 2x2x2 with no checkpoint)")
     add("--checkpoint", metavar="NAME|DIR", help="a shipped guide or a run's folder (default: the shipped network)")
     add("--width", type=int, metavar="N", help="the beam's width (default: chosen to use the time)")
@@ -143,8 +144,17 @@ def _print(text: str) -> None:
         raise RunError(f"cannot write to standard output: {error.strerror}") from None
 
 
-def _spinner(enabled: bool = True) -> AbstractContextManager[object]:
-    if not (enabled and sys.stderr.isatty()):
+def _with_spinner(answers: Iterator[Item]) -> Iterator[Item]:
+    while True:
+        with _spinner():
+            answer = next(answers, None)
+        if answer is None:
+            return
+        yield answer
+
+
+def _spinner() -> AbstractContextManager[object]:
+    if not sys.stderr.isatty():
         return nullcontext()
     from rich.console import Console
 
@@ -171,9 +181,9 @@ def _solve(args: argparse.Namespace) -> int:
     solved = unsolved = bad = qtm = 0
     with ExitStack() as stack:
         report = None
-        for done, row in enumerate(rows(), 1):
-            with _spinner(enabled=not piped_batch):
-                answer = _answer(session, row)
+        # Whoever writes to a pipe may be waiting for each answer, so its cubes are not held back to fill a batch.
+        answers = _answers(session, rows(), batched=total is not None)
+        for done, (row, answer) in enumerate(answers if piped_batch else _with_spinner(answers), 1):
             if isinstance(answer, str):
                 bad += 1
                 session.note(f"error: {f'cube {done}: ' if len(typed) > 1 and not row.line else ''}{answer}")
@@ -194,21 +204,29 @@ def _solve(args: argparse.Namespace) -> int:
     return BAD_INPUT if bad else UNSOLVED if unsolved else SOLVED
 
 
-def _answer(session: _Session, row: Row) -> "Solution | str":
-    """The solver's answer, or what is wrong with this one cube. A fault of the settings is raised."""
-    try:
-        position = row.read(session.size, session.args.read_as)
-    except InputError as error:
-        return str(error)
-    solver = session.solver()
-    try:
-        return solver(position, row.text)
-    except InputError as error:
-        return row.locate(str(error))
+def _answers(session: _Session, rows: Iterator[Row], batched: bool) -> Iterator[tuple[Row, "Solution | str"]]:
+    """Each row with its answer, or with what is wrong with that one cube. A fault of the settings is raised."""
+
+    def read(row: Row) -> "Asked":
+        try:
+            return row.read(session.size, session.args.read_as), row.text
+        except InputError as error:
+            return error
+
+    pairs = ((row, read(row)) for row in rows)
+    for row, cube in pairs:
+        if isinstance(cube, InputError):  # Until there is a cube to solve, there is no need for JAX.
+            yield row, str(cube)
+            continue
+        shown, asked = itertools.tee(itertools.chain([(row, cube)], pairs))
+        answers = session.solver().stream((cube for _, cube in asked), batched)
+        for answer, (row, cube) in zip(answers, shown, strict=True):
+            failed = isinstance(answer, InputError)
+            yield row, str(cube) if answer is cube else row.locate(str(answer)) if failed else answer
 
 
 def _as_json(answer: "Solution") -> str:
-    fields = dataclasses.asdict(answer)
+    fields = dict(vars(answer))
     details = fields.pop("details")
     return json.dumps(fields | details)
 
@@ -246,7 +264,9 @@ def _show(args: argparse.Namespace) -> int:
         session = _Session(args)
         position = row.read(session.size, args.read_as)
         with _spinner():
-            answer = session.solver()(position, row.text)
+            (answer,) = session.solver().stream([(position, row.text)])
+        if isinstance(answer, InputError):
+            raise answer
         session.say(_as_text(answer))
         if answer.solution is None:
             session.note("There is no solution to animate, so nothing was written.")

@@ -24,11 +24,17 @@ def require(condition: bool, message: str) -> None:
         raise InputError(message)
 
 
+def is_traced(value: object) -> bool:
+    """Whether a setting is a JAX tracer, whose value cannot be checked. It does not import JAX."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
 def require_positive(config: object, *names: str) -> None:
-    """Refuses the named settings unless each is finite and above 0. None stands for "not set" and passes."""
+    """Refuses the named settings unless each is finite and above 0. None, for "not set", and tracers pass."""
     for name in names:
         value = getattr(config, name)
-        require(value is None or 0 < value < math.inf, f"{name} must be above 0 and finite, not {value}")
+        if value is not None and not is_traced(value):
+            require(0 < value < math.inf, f"{name} must be above 0 and finite, not {value}")
 
 
 def require_between(config: object, low: float, high: float, *names: str) -> None:
@@ -36,7 +42,8 @@ def require_between(config: object, low: float, high: float, *names: str) -> Non
     bounds = f"at least {low}" if high == math.inf else f"between {low} and {high}"
     for name in names:
         value = getattr(config, name)
-        require(low <= value <= high and math.isfinite(value), f"{name} must be {bounds}, not {value}")
+        if not is_traced(value):
+            require(low <= value <= high and math.isfinite(value), f"{name} must be {bounds}, not {value}")
 
 
 @contextmanager

@@ -1,38 +1,59 @@
-"""From a cube as someone typed it to its solution in face turns."""
+"""Chooses a guide and a search from a few settings, and runs them on a stream of cubes."""
 
+import itertools
 import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias, get_args
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.engine import Cube, Metric
-from cubejax.errors import require, require_between, require_positive
+from cubejax.cube.geometry import solved_stickers
+from cubejax.errors import InputError, require, require_between, require_positive
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
+from cubejax.hardware.devices import on_cpu, one_on_each_device, rows_at_once
 from cubejax.position.position import Position
+from cubejax.search.beam import beam
 from cubejax.search.clock import Clock
-from cubejax.search.endgame import endgame
+from cubejax.search.endgame import Endgame, endgame
 from cubejax.search.greedy import greedy
-from cubejax.search.hill_climb import hill_climb
-from cubejax.search.hugo import solve_within
+from cubejax.search.hill_climb import climb_each
+from cubejax.search.hugo import HugoConfig, paper_hugo, solve_within
 from cubejax.search.result import Result, Stop, require_value
-from cubejax.search.timed_beam import beam_within, require_fits
+from cubejax.search.timed_beam import FIRST_WIDTH, beam_within, require_fits
 from cubejax.search.timed_mcts import mcts_within
-from cubejax.text.cubes import read_cube
 from cubejax.text.moves import write_turns
 
-Method: TypeAlias = Literal["exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo"]
+Method: TypeAlias = Literal["exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo", "hugo-paper"]
+Asked: TypeAlias = tuple[Position, str] | InputError  # A cube and the text that it came from, or why there is none.
 
 _SHIPPED = {2: "adi-2x2x2", 3: "cube-3x3x3"}
+_HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _GUIDED = "greedy, hill-climb, beam, mcts or vanilla-mcts"
 
 
 @dataclass(frozen=True)
 class Solution:
-    """One cube's answer. Where none was found, `solution`, `qtm` and `htm` are None."""
+    """One cube's answer. Where none was found, `solution`, `qtm` and `htm` are None.
+
+    Attributes:
+        input: The cube's text, or its facelets if it was not given as text.
+        facelets: Its stickers as URFDLB letters.
+        solved: Whether a solution was found.
+        solution: Face turns in one string, which is empty for a solved cube.
+        qtm: Its length in quarter turns.
+        htm: Its length with a half turn as one.
+        nodes: The states that were judged.
+        seconds: The search's time, compilation aside. Cubes that were searched together share theirs equally.
+        method: The method used.
+        stop: "solved", "budget" or "stuck".
+        details: HuGO's "phase" and "phases".
+    """
 
     input: str
     facelets: str
@@ -42,15 +63,13 @@ class Solution:
     htm: int | None
     nodes: int
     seconds: float
-    """The search's time, compilation aside."""
     method: str
     stop: str
-    """"solved", "budget" or "stuck"."""
     details: dict[str, Any] = field(default_factory=dict)
 
 
 class Solver:
-    """Checks the settings of `solve` once, and keeps its guides open from one cube to the next."""
+    """Checks the settings of `solve_all` once, and keeps its guides open from one cube to the next."""
 
     def __init__(
         self,
@@ -69,11 +88,15 @@ class Solver:
         require_positive(self, "width", "seconds")
         require_between(self, 0, 2**32 - 1, "seed")
         require(width is None or method in (None, "beam"), f"width is a setting of beam, not of {method}")
+        require(
+            seconds is None or method != "hugo-paper", "hugo-paper runs until it has a solution, and takes no seconds"
+        )
         if width is not None:
             require_fits(width)
         self._guides: dict[int, Guide] = {}
+        self._padded = 1
         if checkpoint is not None:
-            require(method not in ("exact", "hugo"), f"{method} takes no checkpoint: use {_GUIDED}")
+            require(method not in ("exact", *_HUGO), f"{method} takes no checkpoint: use {_GUIDED}")
             guide = checkpoint if isinstance(checkpoint, Guide) else _load(checkpoint)
             require(size in (None, guide.cube.size), f"the checkpoint is for the {guide.cube}, but the size is {size}")
             if method in ("hill-climb", "mcts", "vanilla-mcts"):
@@ -85,26 +108,57 @@ class Solver:
         if size is not None:
             self._method_for(size)
 
-    def __call__(self, position: Position, text: str) -> Solution:
-        require(self.size in (None, position.size), f"this is a {Cube(position.size)}, but the size is {self.size}")
-        method, key = self._method_for(position.size), jax.random.key(self.seed)
-        if method == "hugo":
-            cube = Cube(3, "htm")
-            result, details, seconds = solve_within(jnp.asarray(position.stickers), key, self.seconds)
-        else:
-            guide = self._guide_for(position.size, method)
-            cube, details = guide.cube, {}
-            result, seconds = self._search(method, guide, position.stickers, key)
-        moves, _, solved, nodes, stop = (np.asarray(part)[0] for part in result)
-        words, qtm, htm = write_turns(cube.names(moves)) if solved else (None, None, None)
-        stop = Stop(int(stop)).name.lower()
-        return Solution(
-            text, position.facelets, bool(solved), words, qtm, htm, int(nodes), seconds, method, stop, details
-        )
+    def stream(self, cubes: Iterable[Asked], batched: bool = True) -> Iterator[Solution | InputError]:
+        """Answers the cubes in order. An error among them, or a cube that the settings do not suit, gives an error.
+
+        Unless `batched`, it answers each cube before it takes the next.
+        """
+        cubes = iter(cubes)
+        while group := list(itertools.islice(cubes, self._together() if batched else 1)):
+            answers: dict[int, Solution | InputError] = {}
+            for index, cube in enumerate(group):
+                try:
+                    if isinstance(cube, InputError):
+                        raise cube
+                    self._method_for(cube[0].size)
+                except InputError as error:
+                    answers[index] = error
+            sound = {index: cube for index, cube in enumerate(group) if index not in answers}
+            for size in sorted({position.size for position, _ in sound.values()}):  # type: ignore[misc]
+                chosen = {index: cube for index, cube in sound.items() if cube[0].size == size}  # type: ignore[index]
+                answers |= zip(chosen, self._solve(list(chosen.values())), strict=True)  # type: ignore[arg-type]
+            yield from (answers[index] for index in range(len(group)))
+
+    def _is_batched(self, method: str | None) -> bool:
+        """Whether a search runs a batch to its end on the devices. The host steers the others, one cube on each."""
+        fixed = self.seconds is None and (method == "hill-climb" or (method == "beam" and not on_cpu()))
+        return fixed or method in ("exact", "greedy")
+
+    def _together(self) -> int:
+        method = self.method or ("exact" if self.size == 2 else "beam")
+        if not self._is_batched(method):
+            return jax.local_device_count()
+        return jax.device_count() * max(1, rows_at_once() // (self.width or FIRST_WIDTH if method == "beam" else 1))
+
+    def _solve(self, cubes: list[tuple[Position, str]]) -> list[Solution]:
+        size, states = cubes[0][0].size, np.stack([position.stickers for position, _ in cubes])
+        method = self._method_for(size)
+        guide = None if method in _HUGO else self._guide_for(size, method)
+        found: list[_Found | None] = [None] * len(cubes)
+        if guide is not None and self._is_batched(method):
+            found = [*self._search_batch(method, guide, states)]
+            if method == "beam" and self.width is None:  # The host widens the beam for those that need it.
+                found = [x if x and x.result.solved else None for x in found]
+        left = [index for index, x in enumerate(found) if x is None]
+        for index, x in zip(left, one_on_each_device(partial(self._search, method), guide, states[left]), strict=True):
+            found[index] = x
+        names = (Cube(3, "htm") if guide is None else guide.cube).names
+        return [_solution(*cube, method, names, x) for cube, x in zip(cubes, found, strict=True) if x]
 
     def _method_for(self, size: int) -> str:
+        require(self.size in (None, size), f"this is a {Cube(size)}, but the size is {self.size}")
         method = self.method or ("exact" if size == 2 else "beam")
-        require(method != "hugo" or size == 3, f"hugo solves only the 3x3x3: for a 2x2x2 use exact, {_GUIDED}")
+        require(method not in _HUGO or size == 3, f"hugo solves only the 3x3x3: for a 2x2x2 use exact, {_GUIDED}")
         require(
             method != "exact" or size == 2, f"exact solves only the 2x2x2 (--size 2): for a 3x3x3 use hugo, {_GUIDED}"
         )
@@ -115,36 +169,58 @@ class Solver:
             self._guides[size] = exact_guide(self.metric) if method == "exact" else _load(_SHIPPED[size])
         return self._guides[size]
 
-    def _search(self, method: str, guide: Guide, state: Any, key: jax.Array) -> tuple[Result, float]:
-        table = endgame(guide.cube) if method == "beam" and guide.cube.size == 3 else None
-        clock = Clock(self.seconds)
+    def _search_batch(self, method: str, guide: Guide, states: np.ndarray) -> list["_Found"]:
+        # Solved cubes pad the batch to a power of two, or to the last batch's size, so that few shapes are compiled.
+        self._padded = max(self._padded, 1 << (len(states) - 1).bit_length())
+        padded = np.concatenate([states, np.tile(solved_stickers(guide.cube.size), (self._padded - len(states), 1))])
+        key, table, clock = jax.random.key(self.seed), _table(method, guide), Clock()
         if method == "beam":
-            result = beam_within(guide, table, state, clock, self.width)
-        elif method in ("mcts", "vanilla-mcts"):
-            result = mcts_within(guide, state, clock, None if method == "mcts" else key)
-        elif method == "hill-climb":
-            result = _climb_within(guide, state, clock, key)
+            result = clock.call(_beam, guide, padded, table, width=self.width or FIRST_WIDTH)
         else:
-            result = clock.call(greedy, guide, state[None])
-        return result, clock.seconds
+            result = (
+                clock.call(_climb, guide, padded, key, np.uint32(0))
+                if method == "hill-climb"
+                else clock.call(greedy, guide, padded)
+            )
+        seconds, rows = clock.seconds / len(states), zip(*(np.asarray(x)[: len(states)] for x in result), strict=True)
+        return [_Found(Result(*row), seconds, {}) for row in rows]
+
+    def _search(self, method: str, guide: Guide | None, state: Any) -> "_Found":
+        key, details = jax.random.key(self.seed), {}  # type: ignore[var-annotated]
+        if guide is None:
+            result, details, seconds = solve_within(jnp.asarray(state), key, self.seconds, _HUGO[method])
+        else:
+            table = _table(method, guide)
+            clock = Clock(self.seconds)
+            if method == "beam":
+                result = beam_within(guide, table, state, clock, self.width)
+            elif method == "hill-climb":
+                result = _climb_within(guide, state, clock, key)
+            else:
+                result = mcts_within(guide, state, clock, None if method == "mcts" else key)
+            seconds = clock.seconds
+        return _Found(Result._make(np.asarray(part)[0] for part in result), seconds, details)
 
 
-def solve(
-    cube: str,
-    *,
-    size: int | None = None,
-    checkpoint: str | os.PathLike[str] | Guide | None = None,
-    method: Method | None = None,
-    width: int | None = None,
-    seconds: float | None = None,
-    metric: Metric = "qtm",
-    seed: int = 0,
-    read_as: Literal["moves", "stickers"] | None = None,
-) -> Solution:
-    """Solves a scramble or a sticker string, as `cubejax solve` does. Bad input raises `InputError`."""
-    require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
-    solver = Solver(size, checkpoint, method, width, seconds, metric, seed)
-    return solver(read_cube(cube, solver.size, read_as), cube)
+class _Found(NamedTuple):
+    result: Result  # of one cube, on the host
+    seconds: float
+    details: dict[str, Any]
+
+
+def _solution(position: Position, text: str, method: str, names: Callable, found: _Found) -> Solution:
+    (moves, _, solved, nodes, stop), seconds, details = found
+    words, qtm, htm = write_turns(names(moves)) if solved else (None, None, None)
+    why = Stop(int(stop)).name.lower()
+    return Solution(text, position.facelets, bool(solved), words, qtm, htm, int(nodes), seconds, method, why, details)
+
+
+def _table(method: str, guide: Guide) -> Endgame | None:
+    return endgame(guide.cube) if method == "beam" and guide.cube.size == 3 else None
+
+
+def _beam(guide: Guide, states: jax.Array, table: Endgame | None, width: int) -> Result:
+    return beam(guide, states, width, endgame=table)
 
 
 def _climb_within(guide: Guide, state: Any, clock: Clock, key: jax.Array) -> Result:
@@ -158,7 +234,9 @@ def _climb_within(guide: Guide, state: Any, clock: Clock, key: jax.Array) -> Res
 
 
 def _climb(guide: Guide, states: jax.Array, key: jax.Array, attempt: jax.Array) -> Result:
-    return hill_climb(guide, states, jax.random.fold_in(key, attempt))
+    """Every cube gets one key, so that its answer does not depend on its place in a batch."""
+    key = jax.random.split(jax.random.fold_in(key, attempt), 1)
+    return climb_each(guide, states, jnp.broadcast_to(key, len(states)))
 
 
 def _load(checkpoint: str | os.PathLike[str]) -> Guide:

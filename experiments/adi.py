@@ -10,34 +10,27 @@ import jax
 import numpy as np
 import tyro
 
-from cubejax.auditing import audit, plot_audit
-from cubejax.cube import exact
-from cubejax.cube.engine import Cube, States
-from cubejax.cube.scramble import random_states
-from cubejax.draw.plots import figure, plot_curves
-from cubejax.errors import require_between, require_positive
-from cubejax.guides.guide import Guide
-from cubejax.guides.network import Network
-from cubejax.learn.adi import ADI
-from cubejax.learn.optimiser import Optimiser
-from cubejax.run.loop import train
-from cubejax.run.progress import progress
-from cubejax.search.beam import beam
-from cubejax.search.clock import Clock
-from cubejax.search.endgame import endgame
-from cubejax.search.greedy import greedy
-from cubejax.search.mcts import MCTS, mcts
-from cubejax.search.result import Result
-from cubejax.search.timed_beam import require_fits
-from cubejax.search.timed_mcts import mcts_within
-from cubejax.search.vanilla_mcts import VanillaMCTS, vanilla_mcts
-from cubejax.text.moves import write_turns
-from experiments.helpers.common import Settings, changed, main, remember, show_table
-from experiments.helpers.cubes import read_states, scrambled, summarise
+import cubejax
+from cubejax import ADI, Cube, Network, Optimiser
+from experiments.helpers import (
+    Training,
+    changed,
+    main,
+    plot_audit,
+    plot_curves,
+    read_states,
+    remember,
+    require_between,
+    require_positive,
+    show_table,
+    solve_each,
+    summarise,
+)
+from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
 
 
 @dataclass(frozen=True)
-class Experiment(Settings):
+class Experiment(Training):
     """Trains a network from scratch by autodidactic iteration, audits it and solves cubes with it."""
 
     learner: Annotated[ADI, tyro.conf.arg(name="")] = field(default_factory=ADI)
@@ -59,20 +52,31 @@ class Experiment(Settings):
     """The budget of both kinds of MCTS in that figure."""
     look_ahead: bool = True
     """In that figure, full MCTS starts an untried move at its child's value. The paper starts it at 0."""
+    figure_seconds: float | None = None
+    """The budget of both kinds of MCTS for each cube of that figure, in place of simulations."""
+    authors_test: bool = False
+    """Test as the authors' code does: scrambles of any of the 12 turns, a greedy search that may undo a move, and also
+    their move-by-move MCTS. Both of those get 6d + 1 moves for a scramble of d turns."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "cubes", "width", "figure_cubes", "figure_turns", "figure_simulations")
+        require_positive(self, "cubes", "width", "figure_cubes", "figure_turns", "figure_simulations", "figure_seconds")
         require_between(self, 0, math.inf, "audit", "mcts_seconds")
 
 
-def _paper(scale: int, walks: int, walk_length: int, steps: int) -> Experiment:
-    """A row of the paper's Table 1. DeepCube's layers are divided by `scale`."""
+def paper_model(scale: int, walks: int, walk_length: int, steps: int) -> Experiment:
+    """A row of the paper's Table 1. DeepCube's layers are divided by `scale`.
+
+    The goal's value is pinned, which the paper does not say. `--no-pin-goal` is its Algorithm 1 as printed.
+    """
     network = Network(("pieces",), (4096 // scale, 2048 // scale), blocks=0, head=512 // scale, activation="elu")
     learner = ADI(
         Cube(2), network, Optimiser("rmsprop", 5e-4, decay=0), steps, walks, walk_length, "nothing",
         batch=walks * walk_length, epochs=1, bootstrap=1, bounded=False, policy_weight=1, pin_goal=True,
+        test_cubes=0,
     )  # fmt: skip
-    return Experiment(learner=learner, audit=500, cubes=20, mcts_seconds=0, look_ahead=False)
+    return Experiment(
+        learner=learner, audit=500, cubes=20, mcts_seconds=0, look_ahead=False, figure_seconds=1.0, authors_test=True
+    )
 
 
 def _smoke(config: Experiment) -> Experiment:
@@ -97,11 +101,11 @@ PRESETS = {
     "smoke": _smoke(Experiment()),
     "shipped": changed(Experiment(), learner__steps=240, audit=0),
     "gpu": _for_gpu(Experiment(audit=0), steps=200),
-    "paper": _paper(2, 100, 20, 1000),
-    "paper-1": _paper(1, 100, 20, 1000),
-    "paper-2": _paper(2, 100, 20, 1000),
-    "paper-3": _paper(2, 200, 25, 1000),
-    "paper-4": _paper(4, 100, 25, 1200),
+    "paper": paper_model(2, 100, 20, 1000),
+    "paper-1": paper_model(1, 100, 20, 1000),
+    "paper-2": paper_model(2, 100, 20, 1000),
+    "paper-3": paper_model(2, 200, 25, 1000),
+    "paper-4": paper_model(4, 100, 25, 1200),
 }
 
 _FULL_CUBE = Experiment(
@@ -131,83 +135,47 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     cube = config.learner.cube
     audit_key, state_key, figure_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1), 3)
     require_fits(config.width)
-    randoms = random_states(cube, state_key, config.cubes)
+    randoms = cubejax.random_states(cube, state_key, config.cubes)
     cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube.size)
 
-    trained = train(config.learner, folder, config.seed)
+    trained = config.train(config.learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
     figures: dict[str, Any] = {"training_seconds": trained.seconds, "curves": trained.curves}
 
     if cube.size == 2:
-        figures["audit"] = report = audit(guide, audit_key, config.audit or None)
+        figures["audit"] = report = cubejax.audit(guide, audit_key, config.audit or None)
         plot_audit(folder / "audit.png", report)
         rows += [
             [f"greedy by {by}", report.states.sum(), 100 * s.solved, 100 * s.optimal, None]
             for by, s in report.greedy.items()
         ]
 
-    searches = {"beam": (f"beam, width {config.width}", _beam, cubes)}
+    searches = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
     if config.mcts_seconds:
-        searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", _mcts, randoms)
-    for name, (title, search, states) in searches.items():
-        figures[name] = found = remember(
-            folder, name, partial(_solve, title, partial(search, config, guide), cube, states)
-        )
+        searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
+    for method, (title, states, flags) in searches.items():
+        solve = partial(_solve, title, states, checkpoint=guide, method=method, **flags)
+        figures[method] = found = remember(folder, method, solve)
         rows.append([title, *(found[key] for key in ("cubes", "solved_percent", "optimal_percent", "mean_qtm"))])
 
-    figures["figure_3"] = remember(folder, "figure_3", partial(_figure_3, config, guide, figure_key))
-    _plot_figure_3(folder / "figure_3.png", figures["figure_3"])
+    trial = Trial(
+        config.figure_cubes, config.figure_turns, config.figure_simulations, config.figure_seconds, config.look_ahead,
+        config.authors_test,
+    )  # fmt: skip
+    figures["figure_3"] = rates = remember(folder, "figure_3", partial(solve_rates, guide, trial, figure_key))
+    plot_solve_rates(folder / "figure_3.png", {"": rates})
+    lengths = map(str, range(config.figure_turns + 1))
+    show_table("Percent solved, by scramble length", ["", *lengths], ([name, *x] for name, x in rates.items()))
     title = f"{cube}, after {trained.seconds:.0f} s of training"
     show_table(title, ["search", "cubes", "solved %", "optimal %", "mean QTM"], rows)
     return figures
 
 
-def _beam(config: Experiment, guide: Guide, state: States) -> Result:
-    return beam(guide, state[None], config.width, endgame=endgame(guide.cube) if guide.cube.size == 3 else None)
-
-
-def _mcts(config: Experiment, guide: Guide, state: States) -> Result:
-    return mcts_within(guide, state, Clock(config.mcts_seconds))
-
-
-def _solve(title: str, search: Any, cube: Cube, states: States) -> dict[str, Any]:
-    solutions = []
-    with progress(title, len(states)) as report:
-        for state in np.asarray(states):
-            result = jax.device_get(search(state))
-            solutions.append(write_turns(cube.names(result.moves[0])) if result.solved[0] else None)
-            report(len(solutions))
-    optima = exact.distances("qtm")[exact.index_of(states)] if cube.size == 2 else None
-    lengths = [turns and turns.qtm for turns in solutions]
-    return summarise(lengths, optima) | {"solutions": [turns and turns.text for turns in solutions]}
-
-
-def _figure_3(config: Experiment, guide: Guide, key: jax.Array) -> dict[str, list[float]]:
-    """The percentage that each of the paper's solvers solves, by scramble length."""
-    scramble_key, search_key = jax.random.split(key)
-    simulations = config.figure_simulations
-    solvers = {
-        "greedy by policy": partial(greedy, by="policy"),
-        "vanilla MCTS": partial(vanilla_mcts, key=search_key, config=VanillaMCTS(simulations)),
-        "full MCTS": partial(mcts, config=MCTS(simulations, look_ahead=config.look_ahead)),
-    }
-    rates: dict[str, list[float]] = {name: [] for name in solvers}
-    with progress("Figure 3", config.figure_turns + 1) as report:
-        for turns, states in enumerate(
-            scrambled(guide.cube.size, scramble_key, config.figure_cubes, config.figure_turns)
-        ):
-            for name, solver in solvers.items():
-                rates[name].append(100 * float(np.mean(np.asarray(solver(guide, states).solved))))
-            report(turns + 1)
-    return rates
-
-
-def _plot_figure_3(path: Path, rates: dict[str, list[float]]) -> None:
-    with figure(path, len(rates)) as panels:
-        for axes, (name, rate) in zip(panels, rates.items(), strict=True):
-            axes.plot(rate, "o-")
-            axes.set(title=name, xlabel="quarter turns in the scramble", ylabel="solved (%)", ylim=(-3, 103))
+def _solve(title: str, states: jax.Array, **flags: Any) -> dict[str, Any]:
+    solutions = solve_each(title, states, **flags)
+    optima = np.asarray(cubejax.exact_guide().value(states)) if states.shape[-1] == Cube(2).stickers else None
+    return summarise([x.qtm for x in solutions], optima) | {"solutions": [x.solution for x in solutions]}
 
 
 if __name__ == "__main__":

@@ -13,14 +13,23 @@ import numpy as np
 
 from cubejax.cube.engine import Cube
 from cubejax.cube.scramble import random_states
-from cubejax.draw.plots import figure
-from cubejax.errors import require, require_positive
 from cubejax.position.position import Position, held
-from cubejax.run.progress import progress
-from cubejax.solver import Solver
+from cubejax.run.checkpoint import load_guide
+from cubejax.solving import solve_all
 from cubejax.text.moves import write_turns
-from experiments.helpers.common import Settings, main, remember, say, show_table
-from experiments.helpers.cubes import read_states, summarise
+from experiments.helpers import (
+    Settings,
+    figure,
+    main,
+    progress,
+    read_states,
+    remember,
+    require,
+    require_positive,
+    say,
+    show_table,
+    summarise,
+)
 
 _CUBES_IN_A_PART = 10
 
@@ -55,12 +64,14 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     key, file = jax.random.key(config.seed), config.scrambles
     states = random_states(Cube(3), key, config.cubes) if file is None else read_states(file, 3)[: config.cubes]
     positions = [held(state) for state in np.asarray(states)]
-    solvers = {f"width {x}": Solver(3, config.checkpoint, width=x) for x in config.widths}
-    solvers |= {f"{x:g} s": Solver(3, config.checkpoint, seconds=x) for x in config.budgets}
-    entrants: dict[str, Callable] = {name: partial(_ours, solver) for name, solver in solvers.items()}
+    ours = partial(_ours, size=3, checkpoint=load_guide(config.checkpoint))
+    entrants: dict[str, Callable] = {f"width {x}": partial(ours, width=x) for x in config.widths}
+    entrants |= {f"{x:g} s": partial(ours, seconds=x) for x in config.budgets}
+    for solve in entrants.values():
+        solve([])  # Refuses now what a later part could not use.
     try:
         _kociemba(positions[0])  # Its first call loads its tables.
-        entrants["kociemba"] = _kociemba
+        entrants["kociemba"] = lambda positions: list(map(_kociemba, positions))
     except ImportError:
         say("Skipping kociemba, which is not installed: pip install 'cubejax[peers]'")
     points = {name: _measure(folder, name, solve, positions) for name, solve in entrants.items()}
@@ -71,9 +82,8 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     return {"points": points}
 
 
-def _ours(solver: Solver, position: Position) -> tuple[int | None, float]:
-    solution = solver(position, position.facelets)
-    return solution.qtm, solution.seconds
+def _ours(positions: list[Position], **flags: Any) -> list[tuple[int | None, float]]:
+    return [(solution.qtm, solution.seconds) for solution in solve_all(positions, **flags)]
 
 
 def _kociemba(position: Position) -> tuple[int | None, float]:
@@ -87,8 +97,8 @@ def _measure(folder: Path, name: str, solve: Callable, positions: list[Position]
     answers: list[tuple[int | None, float]] = []
     with progress(name, len(positions)) as report:
         for start in range(0, len(positions), _CUBES_IN_A_PART):
-            part = map(solve, positions[start : start + _CUBES_IN_A_PART])
-            answers += remember(folder, f"{name.replace(' ', '-')}-{start}", partial(list, part))
+            part = positions[start : start + _CUBES_IN_A_PART]
+            answers += remember(folder, f"{name.replace(' ', '-')}-{start}", partial(solve, part))
             report(len(answers))
     lengths, seconds = zip(*answers, strict=True)
     return summarise(lengths) | {"mean_seconds": np.mean(seconds), "most_seconds": max(seconds), "qtm": lengths}

@@ -8,12 +8,9 @@ from typing import Any
 
 import jax
 
-from cubejax.draw.plots import figure
-from cubejax.errors import require, require_positive
-from cubejax.run.progress import progress
+from experiments.helpers import Settings, figure, main, progress, remember, require, require_positive, say, show_table
 from experiments.helpers.benchmarks import forest, matmul, peers, programs
 from experiments.helpers.benchmarks.timing import Contest, timed
-from experiments.helpers.common import Settings, main, remember, say, show_table
 
 
 def _same_work(contenders: Callable[[bool], tuple[Any, Any, int]], small: bool) -> Contest:
@@ -24,6 +21,7 @@ def _same_work(contenders: Callable[[bool], tuple[Any, Any, int]], small: bool) 
 # Each contest, and the unit of its work.
 CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "step_vs_jumanji": (peers.step, "moves"),
+    "env_vs_jumanji": (peers.env_step, "steps"),
     "mcts_vs_mctx": (peers.tree_search, "simulations"),
     "programs_vs_plain_vmap": (partial(_same_work, programs.contenders), "bids"),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),

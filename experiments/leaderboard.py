@@ -1,5 +1,6 @@
 """Every method on the same cubes, with the same time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,16 +12,23 @@ import numpy as np
 from cubejax.cube import exact
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import random_states
-from cubejax.draw.plots import figure
-from cubejax.errors import require, require_positive
 from cubejax.learn.graded import LGF, graded_set
-from cubejax.position.position import held
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
-from cubejax.run.progress import progress
 from cubejax.search.endgame import FAR, endgame
-from cubejax.solver import Method, Solver
-from experiments.helpers.common import Settings, main, remember, show_table
-from experiments.helpers.cubes import scrambled, summarise
+from cubejax.solver import Method
+from cubejax.solving import solve_all
+from experiments.helpers import (
+    Settings,
+    figure,
+    main,
+    progress,
+    remember,
+    require,
+    require_positive,
+    scrambled,
+    show_table,
+    summarise,
+)
 
 _FOREST = "forest"  # It is not shipped, so each run fits one.
 
@@ -37,6 +45,7 @@ ENTRANTS = {
     "HuGO": Entrant(3, None, "hugo"),
     "LGF, hill-climb": Entrant(3, _FOREST, "hill-climb"),
     "SBB, greedy": Entrant(3, "sbb-3x3x3", "greedy"),
+    "SBB teams, greedy": Entrant(3, "sbb-teams-3x3x3", "greedy"),
     "ADI, greedy": Entrant(2, "adi-2x2x2", "greedy"),
     "DQN, greedy": Entrant(2, "dqn-2x2x2", "greedy"),
 }
@@ -79,7 +88,11 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     for name, (size, checkpoint, method) in entrants.items():
         if name in ENTRANTS and checkpoint == _FOREST:
             checkpoint = _fit_forest(folder / _FOREST, forest_key, config)
-        solvers[name] = Solver(size, checkpoint, method, seconds=config.seconds, seed=config.seed)
+        guide = checkpoint and load_guide(checkpoint)
+        solvers[name] = partial(
+            solve_all, size=size, checkpoint=guide, method=method, seconds=config.seconds, seed=config.seed
+        )
+        solvers[name]([])  # Refuses now an entrant that could not run later.
     groups = {size: _groups(config, size, cube_key) for size in {entrant.size for entrant in entrants.values()}}
 
     board: dict[str, dict[str, Any]] = {}
@@ -110,8 +123,8 @@ def _groups(config: Experiment, size: int, key: jax.Array) -> dict[str, States]:
     }
 
 
-def _solve(solver: Solver, size: int, states: States) -> dict[str, Any]:
-    solutions = [solver(held(state), "") for state in np.asarray(states)]
+def _solve(solver: Callable, size: int, states: States) -> dict[str, Any]:
+    solutions = list(solver(states))
     lengths = [solution.qtm for solution in solutions]
     # The optimum is known for every 2x2x2, and for a 3x3x3 within six turns of solved.
     optima = exact.distances()[exact.index_of(states)] if size == 2 else np.asarray(endgame(Cube(3)).distance(states))
@@ -140,7 +153,7 @@ def _plot(path: Path, board: dict[str, dict[str, Any]], config: Experiment) -> N
     }
     with figure(path, len(labels), title=f"The same cubes, {config.seconds:g} s each") as panels:
         for index, (name, entry) in enumerate(board.items()):
-            style = {"marker": "osD^vPX"[index % 7], "linestyle": "-" if entry["size"] == 3 else ":"}
+            style = {"marker": "osD^vPX*"[index % 8], "linestyle": "-" if entry["size"] == 3 else ":"}
             for axes, (key, label) in zip(panels, labels.items(), strict=True):
                 values = np.array([row[key] for row in entry["by_scramble"].values()], float)
                 axes.plot(list(entry["by_scramble"]), values, label=f"{name} ({Cube(entry['size'])})", **style)

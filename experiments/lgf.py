@@ -8,27 +8,36 @@ from typing import Annotated, Any, Literal
 import jax
 import tyro
 
-from cubejax.cube.engine import Cube
-from cubejax.cube.scramble import Avoid
-from cubejax.errors import require, require_between, require_positive
-from cubejax.guides.features import Feature
-from cubejax.guides.forest import Forest
-from cubejax.guides.guide import Guide
-from cubejax.guides.mismatch import mismatch_guide
-from cubejax.guides.network import Network
-from cubejax.learn.adi import ADI
-from cubejax.learn.graded import LGF, graded_set
-from cubejax.learn.optimiser import Optimiser
-from cubejax.run.checkpoint import latest_step, load_guide, save_guide
-from cubejax.run.loop import train
-from cubejax.search.result import require_value
-from experiments.helpers.common import Settings, changed, main, remember
+from cubejax import (
+    ADI,
+    LGF,
+    Cube,
+    Forest,
+    Guide,
+    Network,
+    Optimiser,
+    graded_set,
+    load_guide,
+    mismatch_guide,
+    save_guide,
+    train,
+)
+from experiments.helpers import (
+    Settings,
+    changed,
+    latest_step,
+    main,
+    remember,
+    require,
+    require_between,
+    require_positive,
+)
 from experiments.helpers.lgf_classifiers import AVOID, Accuracy, accuracy_table, confusion_table, show_confusions
 from experiments.helpers.lgf_solving import Row, Solving, climbing_table, landscape_table
 
 _WALKS_IN_A_STEP = 512
 # What each network sees. The second has only what the forest has.
-_NETWORKS: dict[str, tuple[Feature, ...]] = {"network": ("stickers", "pairs"), "network on stickers": ("stickers",)}
+_NETWORKS: dict[str, Any] = {"network": ("stickers", "pairs"), "network on stickers": ("stickers",)}
 
 
 @dataclass(frozen=True)
@@ -87,7 +96,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     beside = [Row("mismatch", partial(mismatch_guide, cube), solving.longest)]
     if config.checkpoint is not None:
         given = load_guide(config.checkpoint)
-        require_value(given, "hill-climb")
+        require("value" in given.parts, f"hill-climbing needs a value, and {config.checkpoint} has only a policy")
         require(
             given.cube.size == cube.size, f"{config.checkpoint} is for the {given.cube}: add --size {given.cube.size}"
         )
@@ -109,7 +118,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     if confusions:
         show_confusions(folder / "confusion.png", confusions)
 
-    def model(avoid: Avoid, size: int) -> Guide:
+    def model(avoid: str, size: int) -> Guide:
         graded = graded_set(cube, model_key, solving.samples, max(solving.models), avoid)
         return config.learner.fit(cube, graded.up_to(size, samples=10 ** (size + 1)), seed)
 
@@ -145,6 +154,7 @@ def _network(config: Experiment, name: str, folder: Path) -> Guide:
         batch=_WALKS_IN_A_STEP,
         epochs=1,
         bootstrap=0,
+        test_cubes=0,
     )
     return train(learner, folder / name.replace(" ", "-"), config.seed).guide
 

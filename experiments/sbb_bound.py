@@ -9,9 +9,7 @@ import numpy as np
 
 from cubejax.cube.engine import Cube
 from cubejax.cube.subgroups import DEEPEST, Neighbourhood, neighbourhood
-from cubejax.draw.plots import figure
-from cubejax.errors import require_between
-from experiments.helpers.common import Settings, main, say, show_table
+from experiments.helpers import Settings, figure, main, require_between, say, show_table
 
 
 @dataclass(frozen=True)

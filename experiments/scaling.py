@@ -10,12 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from cubejax.draw.plots import figure
-from cubejax.errors import require, require_positive
 from cubejax.run.folder import environment
-from cubejax.run.progress import progress
-from experiments.helpers import scaling_points
-from experiments.helpers.common import Settings, main, remember, show_table
+from experiments.helpers import (
+    Settings,
+    figure,
+    main,
+    progress,
+    remember,
+    require,
+    require_positive,
+    scaling_points,
+    show_table,
+)
 
 # Each study's axis, and what it counts or judges.
 COSTS = {

@@ -37,13 +37,13 @@ def scripted(monkeypatch):
         if text == "B B B":
             raise KeyboardInterrupt
         if text == "L L L":
-            raise InputError("not for this method")
+            return InputError("not for this method")
         if text == "D D D":
             details = {"phase": "edges", "phases": [{"name": "edges", "turns": 3, "generations": 7}]}
             return solver.Solution(text, position.facelets, False, None, None, None, 9, 0.5, "hugo", "budget", details)
         return solver.Solution(text, position.facelets, True, "U2 R'", 3, 2, 1234, 0.25, "beam", "solved")
 
-    monkeypatch.setattr(solver.Solver, "__call__", answer)
+    monkeypatch.setattr(solver.Solver, "_solve", lambda self, cubes: [answer(self, *cube) for cube in cubes])
 
 
 def test_a_solution_solves_the_cube_as_it_is_held(run):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import chex
 import jax
@@ -12,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from cubejax.cube import geometry
+from cubejax.cube.arrays import checked_states
 from cubejax.errors import require
 
 States: TypeAlias = jax.Array  # uint8[..., stickers]
@@ -23,7 +24,15 @@ _SUFFIXES = {1: "", 3: "'", 2: "2"}
 
 @dataclass(frozen=True)
 class Cube:
-    """A puzzle and its set of moves. It is hashable, so it can be a static argument."""
+    """A puzzle and its set of moves. It is hashable, so it can be a static argument.
+
+    A state is uint8[stickers], and a move is an index into `moves`. Methods take any batch shape and any integer dtype.
+
+    Attributes:
+        size: 2 or 3.
+        metric: "qtm" has the 12 quarter turns, and "htm" adds the 6 half turns.
+        fixed_corner: Turn only U, R and F, which is all that a 2x2x2 needs.
+    """
 
     size: int = 3
     metric: Metric = "qtm"
@@ -73,7 +82,9 @@ class Cube:
     @property
     def inverse_moves(self) -> Moves:
         """int32[moves + 1]: the move that undoes each move."""
-        return jnp.array([*(self.turns.index((face, 4 - quarters)) for face, quarters in self.turns), self.no_move])
+        return jnp.array(
+            [*(self.turns.index((face, 4 - quarters)) for face, quarters in self.turns), self.no_move], jnp.int32
+        )
 
     @property
     def may_follow(self) -> jax.Array:
@@ -89,28 +100,38 @@ class Cube:
 
         Move indices are checked when they come from the host. On the device, one out of range is `no_move`.
         """
-        if not isinstance(moves, jax.Array):
-            moves = np.asarray(moves)
-            require(np.issubdtype(moves.dtype, np.integer), f"moves must be integer indices, not {moves.dtype}")
+        return _step(self, checked_states(states, self.stickers, "shape"), self.checked_moves(moves))
+
+    def checked_moves(self, moves: ArrayLike) -> Any:
+        """Move indices as an array. Those from the host must be in range."""
+        moves = moves if isinstance(moves, jax.Array) else np.asarray(moves)
+        require(np.issubdtype(moves.dtype, np.integer), f"moves must be integer indices, not {moves.dtype}")
+        if isinstance(moves, np.ndarray):
             in_range = bool(np.all((moves >= 0) & (moves <= self.no_move)))
             require(in_range, f"a move index must lie between 0 and {self.no_move - 1}, or be no_move")
-        return _step(self, states, moves)
+        return moves
 
     def children(self, states: States) -> States:
         """uint8[..., stickers] -> uint8[..., moves, stickers]."""
-        chex.assert_axis_dimension(states, -1, self.stickers)
-        return jnp.asarray(states).at[..., self.permutations[:-1]].get(mode="promise_in_bounds")
+        return (
+            jnp.asarray(checked_states(states, self.stickers, "shape"))
+            .at[..., self.permutations[:-1]]
+            .get(mode="promise_in_bounds")
+        )
 
     def apply(self, states: States, sequences: Moves) -> States:
         """uint8[..., stickers], int[..., length] -> uint8[..., stickers]: plays whole sequences."""
+        states, sequences = checked_states(states, self.stickers, "shape"), self.checked_moves(sequences)
         batch = jnp.broadcast_shapes(states.shape[:-1], sequences.shape[:-1])
         start = jnp.broadcast_to(states, (*batch, self.stickers))
         return jax.lax.scan(lambda now, moves: (self.step(now, moves), None), start, jnp.moveaxis(sequences, -1, 0))[0]
 
     def is_solved(self, states: States) -> jax.Array:
-        """bool[...]: whether every face is one colour, however the cube is held."""
+        """bool[...]: whether each face has a colour of its own, however the cube is held."""
+        states = checked_states(states, self.stickers, "shape")
         faces = states.reshape(*states.shape[:-1], 6, self.size**2)
-        return (faces == faces[..., :1]).all((-2, -1))
+        colours = (1 << faces[..., 0].astype(np.int32)).sum(-1)
+        return (faces == faces[..., :1]).all((-2, -1)) & (colours == 2**6 - 1)
 
     def names(self, sequence: Sequence[int] | np.ndarray | Moves) -> list[str]:
         """The names of one sequence's moves, without its padding."""

@@ -1,7 +1,7 @@
 """Random walks and uniformly random states."""
 
 from functools import cache, partial
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import chex
 import jax
@@ -10,6 +10,8 @@ import numpy as np
 
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, parity
+from cubejax.errors import require
+from cubejax.hardware.promotion import standard_promotion
 
 Avoid: TypeAlias = Literal["nothing", "undo", "waste"]
 
@@ -22,6 +24,7 @@ class Walks(NamedTuple):
 @cache
 def _automaton(cube: Cube, avoid: Avoid) -> np.ndarray:
     """int32[memories, moves]: what a walk remembers after each move, or -1 if it is barred. Walks start at 0."""
+    require(avoid in get_args(Avoid), f"avoid must be nothing, undo or waste, not {avoid!r}")
     if avoid == "nothing":
         return np.zeros((1, cube.no_move), np.int32)
     if avoid == "undo":
@@ -43,17 +46,22 @@ def _automaton(cube: Cube, avoid: Avoid) -> np.ndarray:
 
 @partial(jax.jit, static_argnames=("cube", "count", "length", "avoid"))
 def random_walks(cube: Cube, key: chex.PRNGKey, count: int, length: int, avoid: Avoid = "undo") -> Walks:
-    """Scrambles `count` solved cubes and keeps every state on the way.
+    """Scrambles solved cubes, and keeps every state on the way.
 
-    A walk avoids "nothing", an "undo" of its last move, or any "waste" on one axis, such as U U U or U D U'.
+    Args:
+        cube: The puzzle and its moves.
+        key: A PRNG key.
+        count: How many walks.
+        length: The turns in each.
+        avoid: What a walk never does: "nothing", "undo" its last move, or "waste" a move on one axis, as in U D U'.
+
+    Returns:
+        `states`, uint8[length, count, stickers], whose row i has had i + 1 turns, and `moves`, int32[length, count].
     """
-    automaton = jnp.asarray(_automaton(cube, avoid))
 
     def turn(carry: tuple[States, jax.Array], key: chex.PRNGKey) -> tuple[tuple[States, jax.Array], Walks]:
-        states, memory = carry
-        moves = jax.random.categorical(key, jnp.where(automaton[memory] >= 0, 0.0, -jnp.inf))
-        states = cube.step(states, moves)
-        return (states, automaton[memory, moves]), Walks(states, moves)
+        states, memory, moves = _turn(cube, avoid, *carry, key)
+        return (states, memory), Walks(states, moves)
 
     start = jnp.tile(cube.solved, (count, 1)), jnp.zeros(count, jnp.int32)
     _, walks = jax.lax.scan(turn, start, jax.random.split(key, length))
@@ -61,7 +69,29 @@ def random_walks(cube: Cube, key: chex.PRNGKey, count: int, length: int, avoid: 
     return walks
 
 
+@partial(jax.jit, static_argnames=("cube", "avoid"))
+def scramble(cube: Cube, key: chex.PRNGKey, turns: jax.Array, avoid: Avoid) -> States:
+    """uint8[stickers]: the end of one walk of a traced length, which goes on while it is at the goal."""
+
+    def unfinished(carry: tuple[jax.Array, States, jax.Array]) -> jax.Array:
+        return (carry[0] < turns) | ((turns > 0) & cube.is_solved(carry[1]))
+
+    def turn(carry: tuple[jax.Array, States, jax.Array]) -> tuple[jax.Array, States, jax.Array]:
+        return carry[0] + 1, *_turn(cube, avoid, *carry[1:], jax.random.fold_in(key, carry[0]))[:2]
+
+    return jax.lax.while_loop(unfinished, turn, (jnp.int32(0), cube.solved, jnp.int32(0)))[1]
+
+
+def _turn(
+    cube: Cube, avoid: Avoid, states: States, memory: jax.Array, key: chex.PRNGKey
+) -> tuple[States, jax.Array, Moves]:
+    automaton = jnp.asarray(_automaton(cube, avoid))
+    moves = jax.random.categorical(key, jnp.where(automaton[memory] >= 0, jnp.float32(0), -jnp.inf)).astype(jnp.int32)
+    return cube.step(states, moves), automaton[memory, moves], moves
+
+
 @partial(jax.jit, static_argnames=("cube", "count"))
+@standard_promotion
 def random_states(cube: Cube, key: chex.PRNGKey, count: int) -> States:
     """uint8[count, stickers]: every legal state is equally likely. A 2x2x2 has its DBL corner at home."""
 

@@ -14,11 +14,11 @@ from rich.text import Text
 from cubejax.cube.geometry import FACES
 from cubejax.errors import InputError, require
 from cubejax.position import scene
-from cubejax.position.position import SIZES, STANDARD_COLOURS, Position
+from cubejax.position.position import Position
 from cubejax.position.scene import CAPTION_Y, FAINT, HEIGHT, INK, PAINTS, PAPER, WIDTH, Label, Polygon, Shapes
 from cubejax.position.svg import to_svg
 from cubejax.text.characters import printable
-from cubejax.text.cubes import read_cube
+from cubejax.text.cubes import as_position
 from cubejax.text.moves import Move, apply_moves
 from cubejax.text.notation import read_moves
 
@@ -34,7 +34,7 @@ def draw_cube(cube: Drawable, path: str | Path, caption: str = "", numbers: bool
     `numbers` writes on each sticker its place in a sticker string.
     """
     path = picture_path(path, ".svg", ".png")
-    position = _position(cube)
+    position = as_position(cube)
     shapes = scene.still(position.stickers, position.colours, printable(caption, 72) if caption else "", numbers)
     try:
         if path.suffix.lower() == ".svg":
@@ -48,7 +48,7 @@ def draw_cube(cube: Drawable, path: str | Path, caption: str = "", numbers: bool
 def animate_cube(cube: Drawable, moves: str, path: str | Path) -> None:
     """Saves a .gif in which `moves`, such as a solution, are made on `cube` one by one."""
     path = picture_path(path, ".gif")
-    position = _position(cube)
+    position = as_position(cube)
     require(isinstance(moves, str), f"the moves to animate must be a string, not {type(moves).__name__}")
     turns = read_moves(moves, position.size)
     require(len(turns) <= MAX_ANIMATED_MOVES, f"{len(turns):,} moves are past a GIF's limit of {MAX_ANIMATED_MOVES:,}")
@@ -89,17 +89,6 @@ def to_text(position: Position, numbers: bool = False) -> Text:
             label = f"{letters[colour]}{sticker + 1:<2} " if numbers else f" {letters[colour]} "
             line.append(label, f"{scene.ink_on(paint)} on {paint}")
     return Text("\n").join(lines)
-
-
-def _position(cube: Drawable) -> Position:
-    if isinstance(cube, Position):
-        return cube
-    if isinstance(cube, str):
-        return read_cube(cube)
-    state = np.asarray(cube)
-    valid = state.ndim == 1 and len(state) in SIZES and state.dtype.kind in "iu" and np.isin(state, range(6)).all()
-    require(bool(valid), f"one state is 24 or 54 integers from 0 to 5; this is {state.dtype}{list(state.shape)}")
-    return read_cube("".join(STANDARD_COLOURS[colour] for colour in state), read_as="stickers")
 
 
 def _frames(position: Position, moves: list[Move]) -> Iterator[tuple[Shapes, int]]:

@@ -1,32 +1,45 @@
 """What a network sees of a cube."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.pieces import POSES, poses
+from cubejax.errors import require
+from cubejax.hardware.promotion import standard_promotion
 
 Feature: TypeAlias = Literal["stickers", "pieces", "pairs"]
 
 
+@standard_promotion
 def encode(cube: Cube, states: States, feature: Feature) -> jax.Array:
-    """bool[batch, inputs].
+    """One-hot features, for a network of your own.
 
-    "stickers" is each sticker's colour and "pieces" each slot's pose, both one-hot. "pairs" says where each two pieces
-    that touch on the solved cube now lie, whatever their colours. Few moves part a pair, so pairs show a scramble's
-    depth long after single pieces look random.
+    Args:
+        cube: The puzzle.
+        states: int[..., stickers].
+        feature: "stickers" is each sticker's colour (144 inputs on the 2x2x2 and 324 on the 3x3x3), and "pieces" each
+            slot's pose (192 and 480). "pairs" (576) says where each two pieces that touch on the solved cube now lie.
+            Few moves part a pair, so pairs show a scramble's depth long after single pieces look random.
+
+    Returns:
+        float32[..., inputs], of zeros and ones.
     """
+    require(feature in get_args(Feature), f"a feature is stickers, pieces or pairs, not {feature!r}")
+    states = checked_states(states, cube.stickers)
+    batch, states = states.shape[:-1], jnp.reshape(states, (-1, cube.stickers))
     if feature == "stickers":
         table = jax.nn.one_hot(states, 6, dtype=bool)
     elif feature == "pieces":
         table = jax.nn.one_hot(poses(cube, states), POSES, dtype=bool)
     else:
         table = _pairs(cube, states)
-    return jax.lax.collapse(table, 1)
+    return table.reshape(*batch, table.shape[1] * table.shape[2]).astype(jnp.float32)
 
 
 def _pairs(cube: Cube, states: States) -> jax.Array:

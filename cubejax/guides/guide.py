@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import chex
 import jax
 import jax.numpy as jnp
 from flax import struct
 
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import Cube, States
 from cubejax.errors import require
+from cubejax.hardware.promotion import standard_promotion
 
 
 class Advice(NamedTuple):
@@ -38,12 +39,17 @@ class _Functions:
 
 @struct.dataclass
 class Guide:
-    """A model with its weights. It is a pytree, so new weights never cause a new compilation."""
+    """A model with its weights. It is a pytree, so new weights never cause a new compilation.
+
+    Attributes:
+        cube: The puzzle and the moves that it advises on.
+        model: A hashable object whose `advise(cube, weights, states)` turns uint8[batch, stickers] into `Advice`.
+        weights: Any pytree of arrays.
+    """
 
     cube: Cube = struct.field(pytree_node=False)
     model: Model = struct.field(pytree_node=False)
     weights: Any = None
-    """Nested dicts of arrays."""
 
     @classmethod
     def from_functions(
@@ -56,9 +62,10 @@ class Guide:
         require(value is not None or policy is not None, "a guide needs a value function, a policy function or both")
         return cls(cube, _Functions(value, policy))
 
+    @standard_promotion
     def __call__(self, states: States) -> Advice:
-        """Judges uint8[..., stickers]. NaN counts as the worst opinion."""
-        chex.assert_axis_dimension(states, -1, self.cube.stickers)
+        """Judges int[..., stickers]: float32[...] and float32[..., moves]. NaN counts as the worst opinion."""
+        states = checked_states(states, self.cube.stickers)
         batch = states.shape[:-1]
         value, policy = self.model.advise(self.cube, self.weights, states.reshape(-1, self.cube.stickers))
         if value is not None:

@@ -63,7 +63,7 @@ class Network:
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
 
     def _inputs(self, cube: Cube, states: States) -> list[jax.Array]:
-        return [encode(cube, states, feature).astype(jnp.float32) for feature in self.features]
+        return [encode(cube, states, feature) for feature in self.features]
 
 
 class _Layers(nn.Module):

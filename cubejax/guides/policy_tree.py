@@ -74,34 +74,28 @@ class PolicyTree:
 
         `barred` has a bit for each move that a cube may not take. A team that offers no other gives `no_move`.
         """
-        return self.decide(levels, root, stickers, barred)[0]
-
-    def decide(
-        self, levels: Sequence[Level], root: jax.Array, stickers: jax.Array, barred: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
-        """`choose`, and int32[lanes]: the place in the top-level team of the learner that won."""
-        read = self._reader(stickers)
+        read = self.reader(stickers)
         bars = [barred, *[None] * (len(levels) - 1)]
-        chosen, winners = self._auction(levels[-1], root, read, bars[-1])
+        chosen = self.auction(levels[-1], root, read, bars[-1])[0]
         for level, bar in zip(levels[-2::-1], bars[-2::-1], strict=True):
             chosen = self._delegate(level, chosen, read, bar)
-        return chosen, winners
+        return chosen
 
     def bids(self, programs: Programs, links: jax.Array, learner: jax.Array, stickers: jax.Array) -> jax.Array:
         """float32[lanes], or [48 x lanes] if symmetric: one program's output on uint8[54, lanes]."""
-        return run(programs, links, learner, self._reader(stickers), self.registers)
+        return run(programs, links, learner, self.reader(stickers), self.registers)
 
     def _delegate(self, level: Level, teams: jax.Array, read: Callable, barred: jax.Array | None) -> jax.Array:
         """Holds one auction for each team that any cube was sent to."""
 
         def serve(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             team, chosen = carry
-            chosen = jnp.where(teams == team, self._auction(level, team, read, barred)[0], chosen)
+            chosen = jnp.where(teams == team, self.auction(level, team, read, barred)[0], chosen)
             return jnp.where(teams < team, teams, NOBODY).max(), chosen
 
         return jax.lax.while_loop(lambda carry: carry[0] != NOBODY, serve, (teams.max(), teams))[1]
 
-    def _auction(self, level: Level, team: jax.Array, read: Callable, barred: jax.Array | None) -> tuple:
+    def auction(self, level: Level, team: jax.Array, read: Callable, barred: jax.Array | None) -> tuple:
         """The action and place of the highest bidder, or the first in a tie. Only the lowest level has `barred`."""
         members = at(level.members, team)
 
@@ -123,7 +117,7 @@ class PolicyTree:
         start = jnp.full(self.lanes, -jnp.inf, jnp.float32), zeros + default, zeros
         return jax.lax.fori_loop(0, (members != NOBODY).sum(dtype=jnp.int32), bid, start)[1:]
 
-    def _reader(self, stickers: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    def reader(self, stickers: jax.Array) -> Callable[[jax.Array], jax.Array]:
         """A function from an input's index to float32[lanes], or to float32[48 x lanes] if symmetric."""
         if self.symmetric:
             stickers = stickers.at[_images().ravel()].get(mode="promise_in_bounds").reshape(CUBE.stickers, -1)

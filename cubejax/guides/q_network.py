@@ -8,24 +8,30 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.engine import Cube, States
+from cubejax.guides.flax_model import FlaxModel
 from cubejax.guides.guide import Advice
 from cubejax.guides.network import Network
+
+
+def duel(advice: Advice) -> jax.Array:
+    """float32[batch, moves]: Q-values from a network's two heads."""
+    value, logits = advice
+    assert value is not None and logits is not None
+    return logits - logits.mean(-1, keepdims=True) - value[:, None]
 
 
 @dataclass(frozen=True)
 class QNetwork:
     """A duelling Q-network. Every move earns -1, so Q(s, a) is minus the moves to the goal, starting with a."""
 
-    network: Network = field(default_factory=Network)
+    network: Network | FlaxModel = field(default_factory=Network)
 
     def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
         return self.network.init(cube, key)
 
     def q_values(self, cube: Cube, weights: Any, states: States) -> jax.Array:
         """float32[batch, moves]."""
-        value, logits = self.network.advise(cube, weights, states)
-        assert value is not None and logits is not None
-        return logits - logits.mean(-1, keepdims=True) - value[:, None]
+        return duel(self.network.advise(cube, weights, states))
 
     def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
         q_values = self.q_values(cube, weights, states)

@@ -1,6 +1,7 @@
 """Spreads work over every device that JAX can see. With one device, all of this does nothing."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -52,6 +53,22 @@ def split_rows(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
         shared, _padded(rows, jax.device_count())
     )
     return jax.lax.with_sharding_constraint(jax.tree.map(lambda x: x[:count], results), replicated())
+
+
+def one_on_each_device(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> list[Tree]:
+    """Calls a host function on each row, with as many at a time as this host has devices, each on one of its own."""
+    devices = jax.local_devices()[: len(rows)]
+    if len(devices) <= 1:
+        return [function(shared, row) for row in rows]
+
+    def share(index: int) -> list[Tree]:
+        with jax.default_device(devices[index]):
+            held = jax.device_put(shared, devices[index])
+            return [function(held, row) for row in rows[index :: len(devices)]]
+
+    with ThreadPoolExecutor(len(devices)) as threads:
+        shares = list(threads.map(share, range(len(devices))))
+    return [shares[index % len(devices)][index // len(devices)] for index in range(len(rows))]
 
 
 def rows_at_once() -> int:

@@ -6,6 +6,7 @@ network that made the labels is therefore frozen for a whole step, and no second
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import chex
@@ -16,10 +17,13 @@ import optax
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
 from cubejax.errors import require, require_between, require_positive
-from cubejax.guides.guide import Guide
+from cubejax.guides.flax_model import as_model
+from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import spread
+from cubejax.hardware.promotion import standard_promotion
+from cubejax.learn.descent import AnyNetwork, AnyOptimiser, Descent, solve_rate
 from cubejax.learn.optimiser import Optimiser
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
@@ -40,11 +44,20 @@ class ADIState(NamedTuple):
 
 @dataclass(frozen=True)
 class ADI:
-    """Autodidactic iteration. The defaults are tuned for the 2x2x2."""
+    """Autodidactic iteration, a learner for `train` and `fit`. The defaults are tuned for the 2x2x2.
+
+    Its metrics are value_loss, policy_loss, mean_label and solve_rate.
+
+    Attributes:
+        cube: The puzzle and its moves.
+        network: A `Network`, or a Flax module, linen or NNX, that maps uint8[batch, stickers] to
+            (value[batch], logits[batch, moves]). The value is the number of moves left.
+        optimiser: An `Optimiser`, or any Optax transformation. A run makes steps x epochs x `batches` updates.
+    """
 
     cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
-    network: Network = field(default_factory=lambda: Network(("pairs",), (192,), symmetric=True))
-    optimiser: Optimiser = field(default_factory=lambda: Optimiser(learning_rate=5e-3, decay=0.7))
+    network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), symmetric=True))
+    optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser(learning_rate=5e-3, decay=0.7))
     steps: int = 150
     """Rounds of scrambling, labelling and fitting."""
     walks: int = 2048
@@ -69,55 +82,67 @@ class ADI:
     pin_goal: bool = False
     """Give a solved child the value 0, whatever the network says. With neither this nor `bounded`, the labels are those
     of Algorithm 1 as printed, in which nothing fixes the level of the values."""
+    test_cubes: int = 64
+    """Fixed scrambles, of up to walk_length turns, on which each step measures the solve rate; 0 for none."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs")
         require_between(self, 0, 1, "bootstrap")
-        require_between(self, 0, math.inf, "policy_weight")
+        require_between(self, 0, math.inf, "policy_weight", "test_cubes")
         samples = self.walks * self.walk_length
         require(self.batch <= samples, f"batch ({self.batch}) cannot exceed walks x walk_length ({samples})")
-        require(self.cube.size == 2 or not self.network.symmetric, "a symmetric network needs the 2x2x2")
+        self._descent()  # Refuses now a network or an optimiser that cannot be used.
 
     @property
     def batches(self) -> int:
         """Updates in each epoch."""
         return self.walks * self.walk_length // self.batch
 
-    @property
-    def _optax(self) -> optax.GradientTransformation:
-        return self.optimiser.build(self.steps * self.epochs * self.batches)
+    def _descent(self) -> Descent:
+        return Descent.of(self.cube, self.network, self.optimiser, self.steps * self.epochs * self.batches)
 
+    @standard_promotion
     def init(self, key: chex.PRNGKey) -> ADIState:
-        weights = self.network.init(self.cube, key)
-        return ADIState(weights, self._optax.init(weights), jnp.int32(0))
+        """The state before the first step."""
+        return self.restart(ADIState(as_model(self.network).init(self.cube, key), (), jnp.int32(0)))
+
+    def restart(self, state: ADIState) -> ADIState:
+        """The same weights, at the start of the schedule."""
+        return ADIState(state.weights, self._descent().init(state.weights), jnp.int32(0))
 
     def guide(self, state: ADIState) -> Guide:
-        return Guide(self.cube, self.network, state.weights)
+        """The network as it stands, for any search."""
+        return Guide(self.cube, as_model(self.network), state.weights)
 
+    @standard_promotion
     def step(self, state: ADIState, key: chex.PRNGKey) -> tuple[ADIState, dict[str, jax.Array]]:
+        """Walks, labels and fits once. Returns the next state and the step's metrics."""
         walk_key, order_key = jax.random.split(key)
         samples = self._label(state, random_walks(self.cube, walk_key, self.walks, self.walk_length, self.avoid))
 
-        def update(state: ADIState, rows: jax.Array) -> tuple[ADIState, dict[str, jax.Array]]:
-            batch = spread(jax.tree.map(lambda x: x[rows], samples))
-            gradients, metrics = jax.grad(self._loss, has_aux=True)(state.weights, batch)
-            updates, optimiser = self._optax.update(gradients, state.optimiser, state.weights)
-            return ADIState(optax.apply_updates(state.weights, updates), optimiser, state.steps), metrics
+        def update(state: ADIState, draw: tuple[jax.Array, chex.PRNGKey]) -> tuple[ADIState, dict[str, jax.Array]]:
+            batch = spread(jax.tree.map(lambda x: x[draw[0]], samples))
+            loss = partial(self._loss, batch)
+            weights, optimiser, metrics = self._descent().update(*state[:2], batch.states, loss, draw[1])
+            return ADIState(weights, optimiser, state.steps), metrics
 
         # Walks are independent, so shuffling whole walks mixes the batches at a fraction of the cost of a full sort.
         order = jax.vmap(lambda key: jax.random.permutation(key, self.walks))(jax.random.split(order_key, self.epochs))
         rows = order[..., None] + self.walks * jnp.arange(self.walk_length)[None, None]
         rows = rows.reshape(self.epochs, -1)[:, : self.batches * self.batch].reshape(-1, self.batch)
-        state, metrics = jax.lax.scan(update, state, rows)
+        state, metrics = jax.lax.scan(update, state, (rows, jax.random.split(jax.random.fold_in(key, 2), len(rows))))
         metrics = jax.tree.map(jnp.mean, metrics) | {"mean_label": samples.value.mean()}
+        metrics |= solve_rate(self.guide(state), self.test_cubes, self.walk_length)
         return state._replace(steps=state.steps + 1), metrics
 
     def _label(self, state: ADIState, walks: Walks) -> Samples:
         states = jax.lax.collapse(walks.states, 0, 2)
-        depths = jnp.repeat(jnp.arange(1.0, self.walk_length + 1), self.walks)
+        depths = jnp.repeat(jnp.arange(1, self.walk_length + 1, dtype=jnp.float32), self.walks)
 
         def from_walks() -> tuple[jax.Array, jax.Array]:
-            return depths, jax.nn.one_hot(self.cube.inverse_moves[walks.moves.ravel()], self.cube.no_move)
+            return depths, jax.nn.one_hot(
+                self.cube.inverse_moves[walks.moves.ravel()], self.cube.no_move, dtype=jnp.float32
+            )
 
         def from_network() -> tuple[jax.Array, jax.Array]:
             return self._look_ahead(self.guide(state), states, depths)
@@ -142,15 +167,15 @@ class ADI:
             return jnp.where(solved, (0.0 if self.pin_goal else values) - 1, values + 1)
 
         costs = in_chunks(costs_of, states, _LABELLED_AT_ONCE * jax.device_count())
-        value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move)
+        value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move, dtype=jnp.float32)
         if not self.bounded:
             return value, policy
         # Several moves are often equally good. Sharing the label among them spares the network an arbitrary choice.
         policy = jax.nn.softmax(-4 * costs)
         return jnp.where(self.cube.is_solved(states), 0.0, jnp.minimum(value, depths)), policy
 
-    def _loss(self, weights: Any, batch: Samples) -> tuple[jax.Array, dict[str, jax.Array]]:
-        value, logits = self.network.advise(self.cube, weights, batch.states)
+    def _loss(self, batch: Samples, advice: Advice) -> tuple[jax.Array, dict[str, jax.Array]]:
+        value, logits = advice
         value_loss = jnp.mean(batch.weight * optax.squared_error(value, batch.value))
         policy_loss = jnp.mean(batch.weight * optax.softmax_cross_entropy(logits, batch.policy))
         return value_loss + self.policy_weight * policy_loss, {"value_loss": value_loss, "policy_loss": policy_loss}

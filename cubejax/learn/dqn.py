@@ -15,10 +15,13 @@ import optax
 
 from cubejax.cube.engine import Cube, Moves
 from cubejax.errors import require, require_between, require_positive
-from cubejax.guides.guide import Guide
+from cubejax.guides.flax_model import as_model
+from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
-from cubejax.guides.q_network import QNetwork
+from cubejax.guides.q_network import QNetwork, duel
 from cubejax.hardware.devices import spread
+from cubejax.hardware.promotion import standard_promotion
+from cubejax.learn.descent import AnyNetwork, AnyOptimiser, Descent, solve_rate
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.optimiser import Optimiser
 from cubejax.learn.replay import Memory, Rows
@@ -33,11 +36,21 @@ class DQNState(NamedTuple):
 
 @dataclass(frozen=True)
 class DQN:
-    """Double Q-learning with a target network. The defaults are tuned for the 2x2x2."""
+    """Double Q-learning with a target network, a learner for `train` and `fit`. The defaults are tuned for the 2x2x2.
+
+    Its metrics are turns (the scrambles' length), solved (of its own episodes), loss and solve_rate.
+
+    Attributes:
+        cube: The puzzle and its moves.
+        network: A `Network`, or a Flax module, linen or NNX, that maps uint8[batch, stickers] to
+            (value[batch], logits[batch, moves]). They are the two heads of a duelling network.
+        optimiser: An `Optimiser`, or any Optax transformation. A run makes steps x updates updates.
+        curriculum: Which episodes it plays.
+    """
 
     cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
-    network: Network = field(default_factory=lambda: Network(("pairs",), (192,), blocks=2, symmetric=True))
-    optimiser: Optimiser = field(default_factory=lambda: Optimiser("muon", learning_rate=6e-3, decay=0.7))
+    network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), blocks=2, symmetric=True))
+    optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser("muon", learning_rate=6e-3, decay=0.7))
     curriculum: Curriculum = field(
         default_factory=lambda: Curriculum(
             episodes=128, avoid="waste", epsilon=0.1, test_at=0.0, test_cubes=128, patience=16
@@ -59,15 +72,17 @@ class DQN:
     """Learn from each move backwards too, as its inverse made in the next state. It needs no more predictions."""
     walks: int = 1024
     """Scrambles whose own moves each step adds to the memory. Q-learning can learn from a random policy too."""
+    test_cubes: int = 64
+    """Fixed scrambles, up to the curriculum's longest, on which each step measures the solve rate; 0 for none."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "updates", "batch", "memory")
         require_between(self, 2, self.batch, "stretch")
         require_between(self, 0, 1, "discount")
-        require_between(self, 0, math.inf, "walks")
+        require_between(self, 0, math.inf, "walks", "test_cubes")
         require(self.batch % self.stretch == 0, f"batch ({self.batch}) must be a multiple of stretch ({self.stretch})")
-        require(self.cube.size == 2 or not self.network.symmetric, "a symmetric network needs the 2x2x2")
-        reads_pieces = self.network.symmetric or "pieces" in self.network.features
+        model = self._descent().model
+        reads_pieces = isinstance(model, Network) and (model.symmetric or "pieces" in model.features)
         require(
             not (self.curriculum.random_colours and reads_pieces),
             "random colours make impossible pieces: use a network that is not symmetric and sees stickers or pairs",
@@ -75,22 +90,28 @@ class DQN:
 
     @property
     def _model(self) -> QNetwork:
-        return QNetwork(self.network)
+        return QNetwork(as_model(self.network))
 
-    @property
-    def _optax(self) -> optax.GradientTransformation:
-        return self.optimiser.build(self.steps * self.updates)
+    def _descent(self) -> Descent:
+        return Descent.of(self.cube, self.network, self.optimiser, self.steps * self.updates)
 
+    @standard_promotion
     def init(self, key: chex.PRNGKey) -> DQNState:
+        """The state before the first step."""
         weights = self._model.init(self.cube, key)
-        return DQNState(
-            weights, self._optax.init(weights), Memory.empty(self.cube, self.memory), self.curriculum.init()
-        )
+        return self.restart(DQNState(weights, (), Memory.empty(self.cube, self.memory), self.curriculum.init()))
+
+    def restart(self, state: DQNState) -> DQNState:
+        """The same weights, memory and scramble length, at the start of the optimiser's schedule."""
+        return state._replace(optimiser=self._descent().init(state.weights))
 
     def guide(self, state: DQNState) -> Guide:
+        """The Q-network as it stands, for any search."""
         return Guide(self.cube, self._model, state.weights)
 
+    @standard_promotion
     def step(self, state: DQNState, key: chex.PRNGKey) -> tuple[DQNState, dict[str, jax.Array]]:
+        """Plays and fits once. Returns the next state and the step's metrics."""
         play_key, walk_key, sample_key = jax.random.split(key, 3)
         stage, episodes = self.curriculum.step(self.guide(state), state.stage, play_key)
         memory = state.memory.add(episodes, state.stage.turns)
@@ -98,31 +119,32 @@ class DQN:
             memory = memory.add(self.curriculum.scrambles(self.cube, state.stage, walk_key, self.walks), 0)
 
         def update(carry: tuple[Any, optax.OptState], key: chex.PRNGKey) -> tuple[Any, jax.Array]:
-            weights, optimiser = carry
             rows = spread(memory.sample(key, self.batch // self.stretch, self.stretch))
-            loss, gradients = jax.value_and_grad(self._loss)(weights, state.weights, rows)
-            updates, optimiser = self._optax.update(gradients, optimiser, weights)
-            return (optax.apply_updates(weights, updates), optimiser), loss
+            states = jax.lax.collapse(rows.states, 0, 2)
+            targets = self._model.q_values(self.cube, state.weights, states)
+
+            def loss_of(advice: Advice) -> tuple[jax.Array, jax.Array]:
+                return (self._loss(duel(advice), targets, rows),) * 2
+
+            *after, loss = self._descent().update(*carry, states, loss_of, jax.random.fold_in(key, 1))
+            return tuple(after), loss
 
         keys = jax.random.split(sample_key, self.updates)
         (weights, optimiser), losses = jax.lax.scan(update, (state.weights, state.optimiser), keys)
         metrics = {"turns": state.stage.turns, "solved": episodes.solved.mean(), "loss": losses.mean()}
-        return DQNState(weights, optimiser, memory, stage), metrics
+        state = DQNState(weights, optimiser, memory, stage)
+        return state, metrics | solve_rate(self.guide(state), self.test_cubes, self.curriculum.last_turns)
 
-    def _loss(self, weights: Any, target_weights: Any, rows: Rows) -> jax.Array:
+    def _loss(self, q_values: jax.Array, targets: jax.Array, rows: Rows) -> jax.Array:
         """The mean squared error of Equation 1, with the next move chosen by one network and valued by the other."""
-
-        def predict(weights: Any) -> jax.Array:
-            flat = self._model.q_values(self.cube, weights, jax.lax.collapse(rows.states, 0, 2))
-            return flat.reshape(*rows.moves.shape, self.cube.no_move)
+        q_values, targets = (x.reshape(*rows.moves.shape, self.cube.no_move) for x in (q_values, targets))
 
         def pick(q_values: jax.Array, moves: Moves) -> jax.Array:
-            return (q_values * jax.nn.one_hot(moves, self.cube.no_move)).sum(-1)
+            return (q_values * jax.nn.one_hot(moves, self.cube.no_move, dtype=q_values.dtype)).sum(-1)
 
-        q_values = predict(weights)
         # Without a floor, the values of states that the agent cannot solve yet would fall for ever.
         future = jnp.clip(
-            pick(predict(target_weights), q_values.argmax(-1)),
+            pick(targets, q_values.argmax(-1)),
             -jnp.minimum(rows.bound, self.curriculum.last_turns),
             -1.0,
         )

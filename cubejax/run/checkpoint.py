@@ -1,13 +1,12 @@
 """Guides and training state on disk. This is the only module that knows Orbax. The format is in docs/formats.md."""
 
 import dataclasses
-import importlib
 import logging
 import os
 import shutil
-import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,25 +18,15 @@ from flax import traverse_util
 
 from cubejax.cube.engine import Cube
 from cubejax.errors import InputError, RunError, require
+from cubejax.guides.flax_model import Module
 from cubejax.guides.guide import Guide
+from cubejax.run import trees
+from cubejax.run.models import build_model, describe_model
 
-FORMAT_VERSION = 1
-
-# A checkpoint names its kind of model, never a module, so opening one runs no code of its author's choosing.
-_KINDS: dict[str, str | type] = {
-    "network": "cubejax.guides.network:Network",
-    "q-network": "cubejax.guides.q_network:QNetwork",
-    "softmax-agent": "cubejax.guides.softmax_agent:SoftmaxAgent",
-    "forest": "cubejax.guides.forest:Forest",
-    "policy-tree": "cubejax.guides.policy_tree:PolicyTree",
-}
+# Format 2 only adds weights that are not nested dicts. All others are written as 1, which every release can open.
+FORMAT_VERSIONS = (1, 2)
 
 Tree = TypeVar("Tree")
-
-
-def register_model(kind: str, model: type) -> None:
-    """Lets guides with this frozen dataclass as their model be saved and loaded."""
-    _KINDS[kind] = model
 
 
 def shipped_folder() -> Path:
@@ -52,27 +41,43 @@ def latest_step(folder: Path) -> int | None:
 
 
 def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
-    """Saves a guide by itself, where `load_guide` and `--checkpoint` can read it. It never overwrites one."""
+    """Saves a guide by itself, without training state, where `load_guide` and `--checkpoint` can read it.
+
+    Args:
+        folder: Where to. A checkpoint that is there already is never overwritten.
+        guide: One whose model is ours, a Flax module or registered. Its weights may be dicts, lists, tuples and NNX
+            state, or any pytree at all if the model has `init(cube, key)` to show its structure.
+    """
     require(latest_step(Path(folder)) is None, f"{folder} already holds a checkpoint")
     save(Path(folder), 0, guide)
     for marker in Path(folder, "checkpoint").rglob("commit_success.txt"):
         marker.write_text("")  # Orbax notes the absolute path here, and a guide is saved to be passed on.
 
 
+def describe(guide: Guide) -> dict[str, Any]:
+    """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
+    config = {"format_version": 1, "cube": dataclasses.asdict(guide.cube)} | describe_model(guide.model)
+    if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
+        return config
+    config |= {"format_version": 2, "paths": list(trees.by_path(guide.weights))}
+    if config["kind"].startswith("flax-"):
+        return config
+    try:
+        return config | {"structure": trees.describe(guide.weights)}
+    except TypeError as error:
+        advice = "use dicts, lists, tuples or NNX state, or give the model an init(cube, key)"
+        require(hasattr(guide.model, "init"), f"cannot save weights that hold a {error}: {advice}")
+        return config
+
+
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     """Writes a step atomically, and only then removes the steps before it."""
-    description = {
-        "format_version": FORMAT_VERSION,
-        "kind": _kind_of(guide),
-        "cube": dataclasses.asdict(guide.cube),
-        "model": dataclasses.asdict(guide.model),  # type: ignore[call-overload]
-    }
-    items: dict[str, Any] = {"config": ocp.args.JsonSave(description)}
-    weights = traverse_util.flatten_dict(guide.weights or {}, sep="/")
-    if weights:
-        items["weights"] = ocp.args.PyTreeSave({name.replace("/", ":"): np.asarray(x) for name, x in weights.items()})
-    if state is not None:
-        items["state"] = ocp.args.PyTreeSave({name: np.asarray(x) for name, x in _by_path(state).items() if x.size})
+    config = describe(guide)
+    weights = dict(enumerate(jax.tree.leaves(guide.weights))) if "paths" in config else trees.by_path(guide.weights)
+    items: dict[str, Any] = {"config": ocp.args.JsonSave(config)}
+    for item, leaves in ("weights", weights), ("state", trees.by_path(state)):
+        if arrays := {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}:
+            items[item] = ocp.args.PyTreeSave(arrays)
     root = folder.absolute() / "checkpoint"
     try:
         root.mkdir(parents=True, exist_ok=True)
@@ -86,8 +91,13 @@ def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     _remove(path for path in root.iterdir() if path.name.isdecimal() and int(path.name) < step)
 
 
-def load_guide(name: str | os.PathLike[str]) -> Guide:
-    """Opens a shipped guide by its name, or the latest checkpoint in a run's folder. It reads no training state."""
+def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Guide:
+    """Opens a shipped guide, or the latest checkpoint in a run's folder. It reads no training state.
+
+    Args:
+        name: A shipped guide's name, such as "cube-3x3x3", or a folder.
+        model: Your own Flax module, if the checkpoint was made with one. A checkpoint never holds code.
+    """
     shipped = sorted(path.name for path in shipped_folder().glob("*") if path.is_dir())
     folder = shipped_folder() / name if name in shipped else Path(name).expanduser()
     step = latest_step(folder)
@@ -95,24 +105,46 @@ def load_guide(name: str | os.PathLike[str]) -> Guide:
     with _reading(folder):
         config = _read_config(folder, step)
         has_weights = (folder / "checkpoint" / str(step) / "weights").exists()
-        flat = _read_arrays(folder, step, "weights") if has_weights else {}
-        weights = traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in flat.items()}, sep=":")
-        require(config["kind"] in _KINDS, f"{name} holds a model of kind {config['kind']!r}, which is not registered")
-        model = _build(_model_class(config["kind"]), config["model"])
-        guide = Guide(Cube(**config["cube"]), model, weights or None)
+        arrays = _read_arrays(folder, step, "weights") if has_weights else {}
+        guide = Guide(Cube(**config["cube"]), build_model(config, model, str(name)))
+        guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
         jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
     return guide
 
 
-def load_state(folder: Path, step: int, like: Tree) -> Tree:
-    """Reads training state as host arrays, so that it resumes on any number of devices."""
+def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    if "paths" not in config:
+        return traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in arrays.items()}, sep=":") or None
+    leaves = [arrays.get(str(index)) for index in range(len(config["paths"]))]
+    if "structure" in config:
+        return trees.rebuild(config["structure"], leaves)
+    like = jax.eval_shape(partial(empty.model.init, empty.cube), jax.random.key(0))  # type: ignore[attr-defined]
+    stored, wanted = dict(zip(config["paths"], leaves, strict=True)), trees.by_path(like)
+    for path in sorted(stored.keys() | wanted.keys()):
+        require(
+            path in stored and path in wanted, f"the model does not fit the checkpoint: only one of them has {path}"
+        )
+        x, shape = stored[path], wanted[path].shape
+        fits = x is None or x.shape == shape or trees.is_key(wanted[path])
+        require(fits, f"the model does not fit the checkpoint: its {path} has shape {shape}, not {np.shape(x)}")
+    return jax.tree.map(jnp.asarray, _filled(like, stored))
+
+
+def load_state(folder: Path, step: int, like: Tree, optional: Mapping[str, np.ndarray] = {}) -> Tree:
+    """Reads training state as host arrays, so that it resumes on any number of devices.
+
+    `optional` has stand-ins, by path, for what an earlier release may not have stored.
+    """
     with _reading(folder):
         _read_config(folder, step)
-        stored = _read_arrays(folder, step, "state")
-        leaves = [
-            stored[name].reshape(x.shape) if x.size else np.zeros(x.shape, x.dtype)
-            for name, x in _by_path(like).items()
-        ]
+        return _filled(like, dict(optional) | _read_arrays(folder, step, "state"))
+
+
+def _filled(like: Tree, stored: Mapping[str, Any]) -> Tree:
+    leaves = [
+        trees.from_host(stored[name], x) if x.size else np.zeros(x.shape, x.dtype)
+        for name, x in trees.by_path(like).items()
+    ]
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
@@ -159,40 +191,8 @@ def _read_arrays(folder: Path, step: int | None, item: str) -> dict[str, np.ndar
 def _read_config(folder: Path, step: int | None) -> dict[str, Any]:
     config = _read(folder, step, "config", ocp.args.JsonRestore())
     version = config["format_version"]
-    require(version == FORMAT_VERSION, f"the checkpoint in {folder} has format {version}: upgrade cubejax to open it")
+    require(version in FORMAT_VERSIONS, f"the checkpoint in {folder} has format {version}: upgrade cubejax to open it")
     return config
-
-
-def _by_path(tree: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator=":"): leaf for path, leaf in leaves}
-
-
-def _model_class(kind: str) -> type:
-    entry = _KINDS[kind]
-    if isinstance(entry, type):
-        return entry
-    module, name = entry.split(":")
-    return getattr(importlib.import_module(module), name)
-
-
-def _kind_of(guide: Guide) -> str:
-    model = type(guide.model)
-    for kind, entry in _KINDS.items():
-        if entry in (model, f"{model.__module__}:{model.__name__}"):
-            return kind
-    raise InputError(f"cannot save a guide of type {model.__name__}: give it a kind with register_model")
-
-
-def _build(config: type, settings: dict[str, Any]) -> Any:
-    """Undoes `dataclasses.asdict` and JSON. A setting that an older release did not store takes its default."""
-    types = typing.get_type_hints(config)
-    nested = {name: _build(types[name], x) for name, x in settings.items() if isinstance(x, dict)}
-    return config(**{name: _frozen(x) for name, x in settings.items()} | nested)
-
-
-def _frozen(setting: Any) -> Any:
-    return tuple(map(_frozen, setting)) if isinstance(setting, list) else setting
 
 
 def _first_line(error: Exception) -> str:

@@ -1,9 +1,7 @@
 """A run's folder: who holds it, the settings it was started with, and its results."""
 
-import dataclasses
 import importlib.metadata
 import json
-import math
 import os
 import platform
 from collections.abc import Iterator
@@ -13,32 +11,14 @@ from typing import Any
 
 import filelock
 import jax
-import numpy as np
-from flax import traverse_util
 
 from cubejax import __version__
 from cubejax.errors import InputError, RunError, require
+from cubejax.run.settings import differences, plain
 
 FORMAT_VERSION = 1
 
 _held: set[Path] = set()
-
-
-def plain(value: Any) -> Any:
-    """Turns dataclasses, arrays and paths into what JSON can hold. A number that is not finite becomes None."""
-    if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    elif hasattr(value, "_asdict"):
-        value = value._asdict()
-    elif isinstance(value, np.ndarray | np.generic | jax.Array):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(name): plain(x) for name, x in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(x) for x in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -65,10 +45,11 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def claim(folder: Path, settings: Any) -> Iterator[None]:
+def claim(folder: Path, settings: Any, **notes: Any) -> Iterator[None]:
     """Holds a folder for one run. Refuses a folder that is in use, or that was started with other settings.
 
-    A claim inside another on the same folder does nothing: the outer settings cover the inner ones.
+    A claim inside another on the same folder does nothing: the outer settings cover the inner ones. `notes` are
+    stored beside the settings, and never compared.
     """
     if folder.resolve() in _held:
         yield
@@ -82,7 +63,7 @@ def claim(folder: Path, settings: Any) -> Iterator[None]:
             require(
                 not taken, f"{folder} holds results but no settings.json, so it cannot resume: choose another folder"
             )
-            write_json(record, {"settings": wanted})
+            write_json(record, {"settings": wanted} | notes)
         _held.add(folder.resolve())
         try:
             yield
@@ -113,13 +94,20 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    # A setting that only one side knows was added by a later release, and must not stop an older run from resuming.
     require(bool(stored.keys() & wanted.keys()), f"{folder} holds another kind of run: choose another folder")
-    before, now = (traverse_util.flatten_dict(settings, sep=".") for settings in (stored, wanted))
-    changes = [
-        f"{name} was {before[name]}, not {now[name]}" for name in now if before.get(name, now[name]) != now[name]
-    ]
-    require(not changes, f"{folder} was started with other settings ({'; '.join(changes[:3])}): choose another folder")
+    changed = differences(stored, wanted)
+    if wanted.get("start") is None:  # A run resumes from its own checkpoint, so its start need not be named again.
+        changed.pop("start", None)
+    if not changed:
+        return
+    changes = "; ".join(f"{name} was {old}, not {new}" for name, (old, new) in list(changed.items())[:3])
+    advice = "choose another folder"
+    if any(name.rpartition(".")[2] == "steps" for name in changed) and (folder / "checkpoint").is_dir():
+        how = f"--start {folder}" if "experiment" in stored else f"start=load_guide({str(folder)!r})"
+        advice = f"a run's schedule is fixed, so to train on from its weights, use another folder and {how}"
+    elif "start" in changed:
+        advice = "leave the start out to resume it, or choose another folder"
+    raise InputError(f"{folder} was started with other settings ({changes}): {advice}")
 
 
 def environment() -> dict[str, Any]:

@@ -4,11 +4,11 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -16,41 +16,49 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 
-from cubejax.errors import RunError, Terminated
+from cubejax.errors import RunError, Terminated, require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import replicated
-from cubejax.run import checkpoint
+from cubejax.learn.fit import Learner, first_state, take_step
+from cubejax.run import checkpoint, trees
 from cubejax.run.folder import claim
+from cubejax.run.logs import Curves, curve_log
 from cubejax.run.progress import progress
 
 _CURVE_POINTS = 200
 _CHUNK_SECONDS = 2.0  # Long enough to hide the host's work, short enough for Ctrl-C to feel prompt.
 
-
-class Learner(Protocol):
-    """A frozen dataclass with pure functions over a state, which is any pytree of plain arrays."""
-
-    @property
-    def steps(self) -> int: ...
-
-    def init(self, key: chex.PRNGKey) -> Any: ...
-
-    def step(self, state: Any, key: chex.PRNGKey) -> tuple[Any, dict[str, jax.Array]]:
-        """Returns the next state and scalar metrics. A metric that is not finite stops the run."""
-
-    def guide(self, state: Any) -> Guide: ...
+OnProgress = Callable[[int, dict[str, float], Guide], object]
 
 
 class Trained(NamedTuple):
     guide: Guide
     state: Any
-    curves: dict[str, np.ndarray]  # "step", and each metric's mean over the steps since the point before
+    curves: Curves  # "step", and each metric's mean over the steps since the point before
     seconds: float  # compilation included, summed over every resumption
 
 
 class _Run(NamedTuple):
     state: Any
     sums: dict[str, jax.Array]  # float32[points] for each metric
+
+
+class _Static:
+    """A learner as a static argument. One that cannot be hashed, as with some Flax modules, equals only itself."""
+
+    def __init__(self, learner: Learner) -> None:
+        self.learner = learner
+        try:
+            hash(learner)
+            self._identity: Any = learner
+        except TypeError:
+            self._identity = id(learner)
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and self._identity == other._identity
 
 
 def train(
@@ -61,21 +69,46 @@ def train(
     start: Any = None,
     title: str = "training",
     save_seconds: float = 60.0,
+    on_progress: OnProgress | None = None,
+    tensorboard: bool = False,
 ) -> Trained:
-    """Runs a learner to its last step, from `start` if given and else from `learner.init`.
+    """Runs a learner to its last step, with progress, logs and checkpoints. Interruptions do not change the result.
 
-    With a folder it resumes from there, and saves every `save_seconds`, at the end, and on Ctrl-C or SIGTERM. A step's
-    key depends only on the seed and the step's number, so interruptions do not change the result.
+    Args:
+        learner: Such as `ADI` or `DQN`, or your own, with `steps`, `init(key)`, `step(state, key)` and `guide(state)`.
+        folder: Where the checkpoint and metrics.csv go. A used one resumes, and refuses other settings.
+        seed: Every random choice follows from it.
+        start: A guide whose weights to begin from, or a learner's state. Either gets a fresh schedule.
+        title: The progress bar's label.
+        save_seconds: The time between checkpoints. It also saves at the end, and on Ctrl-C or SIGTERM.
+        on_progress: Called about every two seconds, on every host, as `on_progress(step, metrics, guide)`. The metrics
+            are floats. If it raises an error, the run is saved first.
+        tensorboard: Also log the curves to `folder/tensorboard`.
+
+    Returns:
+        `guide`, `state`, `seconds`, and `curves`: "step" and each metric, at up to 200 points.
     """
+    require(learner.steps > 0, f"steps must be above 0, not {learner.steps}")
+    require(folder is not None or not tensorboard, "TensorBoard logs need a folder")
     path = None if folder is None else Path(folder)
-    with nullcontext() if path is None else claim(path, {"learner": learner, "seed": seed}):
-        return _train(learner, path, seed, start, title, save_seconds)
+    began_from = None if start is None or path is None else trees.digest(start)
+    with nullcontext() if path is None else claim(path, {"learner": learner, "seed": seed, "start": began_from}):
+        return run_steps(learner, path, seed, start, title, save_seconds, on_progress, tensorboard)
 
 
-def _train(learner: Learner, folder: Path | None, seed: int, start: Any, title: str, save_seconds: float) -> Trained:
-    began = time.monotonic()
-    init_key, key = jax.random.split(jax.random.key(seed))
-    run, done, earlier_seconds = _begin(learner, folder, init_key, start)
+def run_steps(
+    learner: Learner,
+    folder: Path | None,
+    seed: int,
+    start: Any,
+    title: str,
+    save_seconds: float = 60.0,
+    on_progress: OnProgress | None = None,
+    tensorboard: bool = False,
+) -> Trained:
+    """`train`, in a folder that the caller holds."""
+    began, key, static = time.monotonic(), jax.random.key(seed), _Static(learner)
+    run, done, earlier_seconds = _begin(static, folder, key, start)
     saved, saved_at, chunk = done, began, 1
 
     def seconds() -> float:
@@ -87,64 +120,85 @@ def _train(learner: Learner, folder: Path | None, seed: int, start: Any, title: 
             checkpoint.save(folder, done, learner.guide(run.state), {"run": run, "seconds": np.float64(seconds())})
         saved, saved_at = done, time.monotonic()
 
-    with _deferred_signals() as signals, progress(title, learner.steps, done) as report:
+    def guide() -> Guide:
+        # By way of the host it is tied to no device, like one that was loaded.
+        return jax.tree.map(jnp.asarray, trees.through_host(learner.guide(run.state)))
+
+    with (
+        _deferred_signals() as signals,
+        progress(title, learner.steps, done) as report,
+        curve_log(folder, _curves(learner, run, done, whole=True), tensorboard) as log,
+    ):
         while done < learner.steps:
             chunk_began, stop = time.monotonic(), min(done + chunk, learner.steps)
-            after, finite = _advance(learner, run, jax.random.key_data(key), done, stop)
-            if not finite:
+            after, finite = _advance(static, run, jax.random.key_data(key), done, stop)
+            if faults := [name for name, sound in jax.device_get(finite).items() if not sound]:
                 save()
                 kept = f"; the checkpoint of step {done} is kept" if folder and done else ""
-                raise RunError(f"training diverged: a loss or weight was not finite by step {stop}{kept}")
+                raise RunError(f"training diverged: not finite by step {stop}: {', '.join(faults)}{kept}")
             run, done = after, stop
             fitting = int(chunk * _CHUNK_SECONDS / (time.monotonic() - chunk_began))
             chunk, received = _agree(max(1, min(fitting, 8 * chunk)), max(signals, default=0))
-            curves = _curves(learner, run, done)
-            report(done, "  ".join(f"{name} {curves[name][-1]:.3g}" for name in run.sums))
+            latest = {name: float(x[-1]) for name, x in _curves(learner, run, done).items() if name != "step"}
+            report(done, "  ".join(f"{name} {value:.3g}" for name, value in latest.items()))
             if received or done == learner.steps or time.monotonic() - saved_at > save_seconds:
                 save()
+            try:
+                log(_curves(learner, run, done, whole=True))
+                if on_progress is not None:
+                    on_progress(done, latest, guide())
+            except BaseException:
+                save()
+                raise
             if received:
                 kept = " Run the same command to resume." if folder else ""
                 raise (Terminated if received == signal.SIGTERM else KeyboardInterrupt)(
                     f"Stopped at step {done}.{kept}"
                 )
-    # By way of the host the guide is tied to no device, like one that was loaded.
-    guide = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)), learner.guide(run.state))
-    return Trained(guide, run.state, _curves(learner, run, done), seconds())
+    return Trained(guide(), run.state, _curves(learner, run, done), seconds())
 
 
-def _begin(learner: Learner, folder: Path | None, key: chex.PRNGKey, start: Any) -> tuple[_Run, int, float]:
+def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) -> tuple[_Run, int, float]:
     """The run as it stands, its finished steps, and the seconds that they took."""
-    shapes = jax.eval_shape(learner.init, key) if start is None else start
-    _, metrics = jax.eval_shape(learner.step, shapes, key)
+    learner = static.learner
+    shapes = jax.eval_shape(partial(first_state, learner), key, start)
+    _, metrics = jax.eval_shape(partial(take_step, learner), shapes, key, 0)
+    require("step" not in metrics, 'a metric cannot be named "step", which the curves use')
+    if folder is not None:
+        checkpoint.describe(jax.eval_shape(learner.guide, shapes))  # Refuses now what could not be saved later.
     sums: dict[str, Any] = {name: np.zeros(_point(learner, learner.steps - 1) + 1, np.float32) for name in metrics}
     done = None if folder is None else checkpoint.latest_step(folder)
     if folder is None or done is None:
-        stored = {"run": _Run(_init(learner, key) if start is None else start, sums), "seconds": 0.0}
+        stored = {"run": _Run(_init(static, key, trees.through_host(start)), sums), "seconds": 0.0}
     else:
-        stored = checkpoint.load_state(folder, done, {"run": _Run(shapes, sums), "seconds": np.float64(0)})
+        # A metric that the run's first release did not measure has no value for the steps before.
+        unknown = np.where(np.arange(_point(learner, learner.steps - 1) + 1) <= _point(learner, done - 1), np.nan, 0)
+        like = {"run": _Run(shapes, sums), "seconds": np.float64(0)}
+        stored = checkpoint.load_state(folder, done, like, {f"run:sums:{name}": unknown for name in sums})
     # Going through the host drops weak types, which would make the second chunk compile again.
-    run = jax.device_put(jax.tree.map(np.asarray, stored["run"]), replicated())
+    run = jax.device_put(trees.through_host(stored["run"]), replicated())
     return run, done or 0, float(stored["seconds"])  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnums=0)
-def _init(learner: Learner, key: chex.PRNGKey) -> Any:
-    return jax.lax.with_sharding_constraint(learner.init(key), replicated())
+def _init(static: _Static, key: chex.PRNGKey, start: Any) -> Any:
+    return jax.lax.with_sharding_constraint(first_state(static.learner, key, start), replicated())
 
 
 @partial(jax.jit, static_argnums=0)
-def _advance(learner: Learner, run: _Run, key_data: jax.Array, first: int, stop: int) -> tuple[_Run, jax.Array]:
-    """Runs steps `first` to `stop`. The bounds are traced, so a chunk of any length uses one compilation."""
+def _advance(static: _Static, run: _Run, key_data: jax.Array, first: int, stop: int) -> tuple[_Run, dict]:
+    """Runs steps `first` to `stop`, and says what stayed finite. The bounds are traced, so it compiles once."""
+    learner = static.learner
 
-    def step(index: jax.Array, run: _Run) -> _Run:
-        state, metrics = learner.step(run.state, jax.random.fold_in(jax.random.wrap_key_data(key_data), index))
-        point = _point(learner, index)
-        return _Run(state, {name: sums.at[point].add(jnp.float32(metrics[name])) for name, sums in run.sums.items()})
+    def step(index: jax.Array, carry: tuple[_Run, dict]) -> tuple[_Run, dict]:
+        run, finite = carry
+        state, metrics = take_step(learner, run.state, jax.random.wrap_key_data(key_data), index)
+        sums = {name: sums.at[_point(learner, index)].add(metrics[name]) for name, sums in run.sums.items()}
+        return _Run(state, sums), {name: finite[name] & jnp.isfinite(metrics[name]) for name in finite}
 
-    run = jax.lax.fori_loop(first, stop, step, run)
-    watched = jax.tree.leaves((run.sums, learner.guide(run.state)))
-    finite = jnp.array([jnp.isfinite(x).all() for x in watched]).all()
-    return jax.lax.with_sharding_constraint((run, finite), replicated())
+    run, finite = jax.lax.fori_loop(first, stop, step, (run, dict.fromkeys(run.sums, jnp.array(True))))
+    weights = [jnp.isfinite(x).all() for x in jax.tree.leaves(learner.guide(run.state)) if not trees.is_key(x)]
+    return jax.lax.with_sharding_constraint((run, finite | {"the weights": jnp.array(weights).all()}), replicated())
 
 
 def _point(learner: Learner, step: Any) -> Any:
@@ -152,8 +206,11 @@ def _point(learner: Learner, step: Any) -> Any:
     return step // -(-learner.steps // _CURVE_POINTS)
 
 
-def _curves(learner: Learner, run: _Run, done: int) -> dict[str, np.ndarray]:
+def _curves(learner: Learner, run: _Run, done: int, whole: bool = False) -> Curves:
+    """With `whole`, it leaves out a last point that still lacks some of its steps."""
     counts = np.bincount(_point(learner, np.arange(done)))
+    if whole and done < learner.steps:
+        counts = counts[: _point(learner, done)]
     return {"step": counts.cumsum()} | {name: np.asarray(x)[: len(counts)] / counts for name, x in run.sums.items()}
 
 

@@ -8,7 +8,6 @@ is asked about every child; one with only a policy ranks whole paths by their pr
 from functools import partial
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 
@@ -19,7 +18,7 @@ from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
 from cubejax.search.endgame import FAR, Endgame
-from cubejax.search.result import Result, conclude
+from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
 MAX_MOVES = 60
@@ -38,12 +37,12 @@ class Layer(NamedTuple):
     nodes: jax.Array  # float32[]
 
 
+@checks_states
 @partial(jax.jit, static_argnames=("width", "max_moves"))
 def beam(
     guide: Guide, states: States, width: int = 256, max_moves: int = MAX_MOVES, endgame: Endgame | None = None
 ) -> Result:
     """Solves uint8[batch, stickers]. With an endgame table, `max_moves` counts only the moves that lead into it."""
-    chex.assert_shape(states, (None, guide.cube.stickers))
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
     require(endgame is None or endgame.cube == guide.cube, "the endgame table and the guide have different moves")
 

@@ -29,13 +29,16 @@ class Clock:
         paused = time.perf_counter()
         arrays, structure = jax.tree.flatten(args)
         shapes = tuple((x.shape, x.dtype) for x in arrays)
-        compiled = _compile(function, structure, shapes, donate, tuple(static.items()))
+        compiled = _compile(function, structure, shapes, donate, tuple(static.items()), jax.config.jax_default_device)
         self._began += time.perf_counter() - paused
         return jax.block_until_ready(compiled(*args))
 
 
-@lru_cache(maxsize=256)
-def _compile(function: Callable[..., Any], structure: Any, shapes: Any, donate: int | None, static: Any) -> Any:
+@lru_cache(maxsize=1024)
+def _compile(
+    function: Callable[..., Any], structure: Any, shapes: Any, donate: int | None, static: Any, device: Any
+) -> Any:
+    """It compiles for the default device, which is passed only to tell the cached results apart."""
     args = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
     jitted = jax.jit(lambda *args: function(*args, **dict(static)), donate_argnums=() if donate is None else donate)
     return jitted.lower(*args).compile()

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import split_rows
-from cubejax.search.result import Result, conclude
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.devices import rows_at_once, split_rows
+from cubejax.search.result import Result, checks_states, conclude
+from cubejax.search.selection import positions
 
 
+@checks_states
 @partial(jax.jit, static_argnames=("max_moves", "by", "may_undo"))
 def greedy(
     guide: Guide,
@@ -35,7 +37,6 @@ def greedy(
     Returns:
         A `Result`, with moves of shape [batch, max_moves].
     """
-    chex.assert_shape(states, (None, guide.cube.stickers))
     require(max_moves > 0, f"max_moves must be above 0, not {max_moves}")
     by = by or ("value" if "value" in guide.parts else "policy")
     require(by in guide.parts, f"this guide has no {by}: use greedy by its {' or '.join(guide.parts)}")
@@ -55,23 +56,41 @@ def move_costs(guide: Guide, states: States, by: str) -> jax.Array:
     return jnp.where(guide.cube.is_solved(children), -jnp.inf, guide.value(children))
 
 
+class _Play(NamedTuple):
+    turn: jax.Array  # int32[]
+    states: States  # uint8[batch, stickers]
+    moves: Moves  # int32[max_moves, batch]
+    playing: jax.Array  # bool[batch]: neither solved nor going round in a circle
+    mark: tuple[States, Moves]  # an earlier state, and the move that led to it
+
+
 def follow(
     cube: Cube, costs: Callable[[States], jax.Array], start: States, max_moves: int, may_undo: bool, evaluations: int
 ) -> Result:
-    """Makes the cheapest move until every cube is solved. Each call of `costs` judges `evaluations` states a cube."""
+    """Makes the cheapest move until every cube is solved. Each call of `costs` judges `evaluations` states a cube.
 
-    def unfinished(carry: tuple[jax.Array, States, Moves]) -> jax.Array:
-        turn, states, _ = carry
-        return (turn < max_moves) & ~cube.is_solved(states).all()
+    A cube that comes back to a state by the same move would go round for ever, so it spends no more of its budget.
+    """
+    count = len(start)
 
-    def move(carry: tuple[jax.Array, States, Moves]) -> tuple[jax.Array, States, Moves]:
-        turn, states, moves = carry
-        # On the first turn this reads the last row, which is still padding.
-        undoes = jax.nn.one_hot(cube.inverse_moves[moves[turn - 1]], cube.no_move, dtype=bool)
-        best = jnp.where(undoes & (not may_undo), jnp.inf, costs(states)).argmin(-1)
-        best = jnp.where(cube.is_solved(states), cube.no_move, best)
-        return turn + 1, cube.step(states, best), moves.at[turn].set(best)
+    def choose(rows: tuple[States, Moves]) -> Moves:
+        undoes = jax.nn.one_hot(cube.inverse_moves[rows[1]], cube.no_move, dtype=bool) & (not may_undo)
+        return jnp.where(undoes, jnp.inf, costs(rows[0])).argmin(-1).astype(jnp.int32)
 
-    padding = jnp.full((max_moves, len(start)), cube.no_move, jnp.int32)
-    moves = jax.lax.while_loop(unfinished, move, (jnp.int32(0), start, padding))[2].T
+    def move(play: _Play) -> _Play:
+        # The cubes still in play go first, and only their chunks are judged.
+        rows, chunk = positions(play.playing, count), max(1, rows_at_once() // evaluations)
+        last = play.moves[play.turn - 1]  # On the first turn this reads the last row, which is still padding.
+        best = in_chunks(choose, (play.states[rows], last[rows]), chunk, play.playing.sum())
+        best = jnp.where(play.playing, best[play.playing.cumsum() - 1], cube.no_move)
+        states = cube.step(play.states, best)
+        circles = (states == play.mark[0]).all(-1) & (best == play.mark[1])
+        # Moving the mark at each power of two finds a circle of any length (Brent, 1980).
+        mark = jax.tree.map(partial(jnp.where, play.turn & (play.turn + 1) == 0), (states, best), play.mark)
+        playing = play.playing & ~circles & ~cube.is_solved(states)
+        return _Play(play.turn + 1, states, play.moves.at[play.turn].set(best), playing, mark)
+
+    padding = jnp.full((max_moves, count), cube.no_move, jnp.int32)
+    first = _Play(jnp.int32(0), start, padding, ~cube.is_solved(start), (start, padding[0]))
+    moves = jax.lax.while_loop(lambda play: (play.turn < max_moves) & play.playing.any(), move, first).moves.T
     return conclude(cube, start, moves, (moves != cube.no_move).sum(-1) * evaluations)

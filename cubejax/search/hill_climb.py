@@ -12,7 +12,7 @@ from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows
 from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, conclude, require_value
+from cubejax.search.result import Result, checks_states, conclude, require_value
 
 
 class _Climb(NamedTuple):
@@ -23,6 +23,7 @@ class _Climb(NamedTuple):
     random: jax.Array  # int32[batch]: the random moves called for, which is one too many once a climb has given up
 
 
+@checks_states
 @partial(jax.jit, static_argnames=("max_moves", "steepest", "max_random"))
 def hill_climb(
     guide: Guide,
@@ -46,13 +47,24 @@ def hill_climb(
     Returns:
         A `Result`, with moves of shape [batch, max_moves].
     """
-    chex.assert_shape(states, (None, guide.cube.stickers))
     require(max_moves > 0, f"max_moves must be above 0, not {max_moves}")
     require(max_random is None or max_random >= 0, f"max_random must be at least 0, not {max_random}")
     require_value(guide, "hill-climb")
+    return climb_each(guide, states, jax.random.split(key, len(states)), max_moves, steepest, max_random)
+
+
+def climb_each(
+    guide: Guide,
+    states: States,
+    keys: chex.PRNGKey,
+    max_moves: int = 50,
+    steepest: bool = True,
+    max_random: int | None = None,
+) -> Result:
+    """`hill_climb`, with a key for each cube."""
     most = max_moves if max_random is None else max_random
     climb = partial(_hill_climb, max_moves=max_moves, steepest=steepest, max_random=most)
-    return split_rows(climb, guide, (states, jax.random.split(key, len(states))))
+    return split_rows(climb, guide, (states, keys))
 
 
 def _hill_climb(
@@ -74,7 +86,11 @@ def _hill_climb(
         random = jnp.where(wanted.any(-1), climb.random, climb.random + 1)
         chosen = jnp.where(cube.is_solved(climb.states) | (random > max_random), cube.no_move, chosen)
         return _Climb(
-            climb.turn + 1, cube.step(climb.states, chosen), value, climb.moves.at[climb.turn].set(chosen), random
+            climb.turn + 1,
+            cube.step(climb.states, chosen),
+            value,
+            climb.moves.at[climb.turn].set(chosen.astype(jnp.int32)),
+            random,
         )
 
     padding = jnp.full((max_moves, len(start)), cube.no_move, jnp.int32)

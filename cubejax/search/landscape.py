@@ -3,7 +3,6 @@
 from functools import partial
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 
@@ -12,7 +11,7 @@ from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows
 from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, conclude, require_value
+from cubejax.search.result import Result, checks_states, conclude, require_value
 
 
 class _Path(NamedTuple):
@@ -28,6 +27,7 @@ class _Path(NamedTuple):
     cut: jax.Array  # bool[]: a path was given up for its length
 
 
+@checks_states
 @partial(jax.jit, static_argnames=("max_moves", "max_expansions"))
 def downhill_routes(guide: Guide, states: States, max_moves: int = 30, max_expansions: int = 1000) -> Result:
     """Looks for a solution of each of uint8[batch, stickers] on which every move but the last lowers the value.
@@ -35,7 +35,6 @@ def downhill_routes(guide: Guide, states: States, max_moves: int = 30, max_expan
     It backtracks, and tries the lowest child first. `Stop.STUCK` proves that there is none. `Stop.BUDGET` leaves the
     question open.
     """
-    chex.assert_shape(states, (None, guide.cube.stickers))
     require(max_moves > 0, f"max_moves must be above 0, not {max_moves}")
     require(max_expansions > 0, f"max_expansions must be above 0, not {max_expansions}")
     require_value(guide, "the landscape analysis")

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 
@@ -18,7 +17,7 @@ from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows
 from cubejax.search import graph as graphs
 from cubejax.search.graph import NOWHERE, Graph, Path, at
-from cubejax.search.result import Result, conclude, require_value
+from cubejax.search.result import Result, checks_states, conclude, require_value
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,10 @@ class Tree(NamedTuple):
     route: Moves  # int32[batch, horizon]: the path that found it
 
 
+@checks_states
 @partial(jax.jit, static_argnames="config")
 def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
     """Solves uint8[batch, stickers]. A guide without a policy gets a uniform one."""
-    chex.assert_shape(states, (None, guide.cube.stickers))
 
     def search(guide: Guide, states: States) -> Result:
         return finish(guide, advance(guide, begin(guide, states, config), config.simulations, config), config)

@@ -6,7 +6,6 @@ reward alone: 1 if it solves the cube and -1 if not.
 
 from functools import partial
 
-import chex
 import jax
 import jax.numpy as jnp
 
@@ -15,9 +14,10 @@ from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows
 from cubejax.search.greedy import follow
-from cubejax.search.result import Result, require_value
+from cubejax.search.result import Result, checks_states, require_value
 
 
+@checks_states
 @partial(jax.jit, static_argnames=("max_moves", "simulations"))
 def move_by_move(
     guide: Guide, states: States, max_moves: int = 50, simulations: int = 250, exploration: float = 4.0
@@ -34,7 +34,6 @@ def move_by_move(
     Returns:
         A `Result`, with moves of shape [batch, max_moves].
     """
-    chex.assert_shape(states, (None, guide.cube.stickers))
     require(
         max_moves > 0 and simulations > 0,
         f"max_moves and simulations must be above 0, not {max_moves} and {simulations}",

@@ -1,14 +1,21 @@
 """What every search returns."""
 
 import enum
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
+from cubejax.hardware.promotion import standard_promotion
+
+Search = TypeVar("Search", bound=Callable[..., "Result"])
 
 
 class Stop(enum.IntEnum):
@@ -20,11 +27,42 @@ class Stop(enum.IntEnum):
 
 
 class Result(NamedTuple):
-    moves: Moves  # int32[batch, longest]: the solution, then `no_move`; all `no_move` where none was found
-    length: jax.Array  # int32[batch]: the number of moves, or 0 where none was found
-    solved: jax.Array  # bool[batch]
-    nodes: jax.Array  # float32[batch]: the states that were judged, which can outgrow an int32
-    stop: jax.Array  # int32[batch]: a `Stop`
+    """What a search found for a batch of cubes.
+
+    Attributes:
+        moves: int32[batch, longest]: the solution, then `no_move`; all `no_move` where none was found.
+        length: int32[batch]: the number of moves, or 0 where none was found. For an average use `mean_length`.
+        solved: bool[batch].
+        nodes: float32[batch]: the states that were judged, which can outgrow an int32.
+        stop: int32[batch]: a `Stop`.
+    """
+
+    moves: Moves
+    length: jax.Array
+    solved: jax.Array
+    nodes: jax.Array
+    stop: jax.Array
+
+    @property
+    def mean_length(self) -> jax.Array:
+        """float32[]: the mean over the solved cubes, and NaN if there are none."""
+        return jnp.mean(self.length.astype(jnp.float32), axis=-1, where=self.solved)
+
+    def texts(self, cube: Cube) -> list[str | None]:
+        """Each solution as move text, such as "R U' F", with None where there is none. It runs on the host."""
+        moves, solved = np.asarray(self.moves), np.asarray(self.solved)
+        return [" ".join(cube.names(row)) if found else None for row, found in zip(moves, solved, strict=True)]
+
+
+def checks_states(search: Search) -> Search:
+    """Gives a search of `(guide, states, ...)` its states as uint8[batch, stickers], once they look like cubes."""
+
+    @wraps(search)
+    @standard_promotion
+    def checked(guide: Guide, states: States, *args: Any, **kwargs: Any) -> Result:
+        return search(guide, checked_states(states, guide.cube.stickers, "counts", rank=2), *args, **kwargs)
+
+    return cast(Search, checked)
 
 
 def conclude(cube: Cube, states: States, moves: Moves, nodes: jax.Array, stuck: jax.Array | bool = False) -> Result:
@@ -33,9 +71,10 @@ def conclude(cube: Cube, states: States, moves: Moves, nodes: jax.Array, stuck: 
     real = (moves != cube.no_move) & solved[:, None]
     places = jnp.where(real, real.cumsum(-1) - 1, moves.shape[-1])
     rows = jnp.arange(len(moves))[:, None]
-    packed = jnp.full(moves.shape, cube.no_move).at[rows, places].set(moves.astype(jnp.int32), mode="drop")
+    packed = jnp.full(moves.shape, cube.no_move, jnp.int32).at[rows, places].set(moves.astype(jnp.int32), mode="drop")
     stop = jnp.where(solved, Stop.SOLVED.value, jnp.where(stuck, Stop.STUCK.value, Stop.BUDGET.value))
-    return Result(packed, real.sum(-1), solved, jnp.broadcast_to(nodes, solved.shape).astype(jnp.float32), stop)
+    nodes = jnp.broadcast_to(nodes, solved.shape).astype(jnp.float32)
+    return Result(packed, real.sum(-1, dtype=jnp.int32), solved, nodes, stop.astype(jnp.int32))
 
 
 def require_value(guide: Guide, search: str) -> None:

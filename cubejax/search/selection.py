@@ -16,13 +16,13 @@ def cheapest(costs: jax.Array, count: jax.Array) -> jax.Array:
     bar = jax.lax.fori_loop(0, 32, raise_bar, jnp.uint32(0))
     below, level = keys < bar, keys == bar
     room = count - below.sum()
-    level = jax.lax.cond(level.sum() > room, lambda: level & (_before(level) < room), lambda: level)
+    level = jax.lax.cond(level.sum() > room, lambda: level & (count_before(level) < room), lambda: level)
     return (below | level).reshape(costs.shape) & (costs < jnp.inf)
 
 
 def positions(mask: jax.Array, size: int) -> jax.Array:
     """int32[size]: the indices of a flat mask's true entries, in order, and then zeros."""
-    places = jnp.where(mask, _before(mask), size)
+    places = jnp.where(mask, count_before(mask), size)
     return jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(len(mask)), mode="drop")
 
 
@@ -46,7 +46,7 @@ def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.A
     return seen.at[slot].set(0, mode="drop").at[slot].max(keys[:, 1], mode="drop"), live
 
 
-def _before(mask: jax.Array) -> jax.Array:
+def count_before(mask: jax.Array) -> jax.Array:
     """int32 like a flat mask: its true entries before each place. Counting bits leaves 32 times less to `cumsum`."""
     bits = (jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32))[None]
     words = jnp.where(jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32), bits, 0).sum(-1, keepdims=True)

@@ -14,7 +14,7 @@ from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, conclude
 
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
-_FIRST_WIDTH = 4096
+FIRST_WIDTH = 4096
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
 _PROBE_WIDTH = 256
 _WIDEST = 2**26  # Children are numbered in 32 bits.
@@ -45,7 +45,7 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
     if width is not None:
         search.run(width)
     elif clock.budget == np.inf:
-        width = min(_FIRST_WIDTH, widest())
+        width = min(FIRST_WIDTH, widest())
         while search.best is None and width <= min(_LAST_WIDTH, widest()):
             search.run(width)
             width *= 4

@@ -14,12 +14,14 @@ _MOST_SIMULATIONS = 2**21  # About half a gigabyte of graph.
 _FASTEST_RATE = 30_000  # Simulations a second: more than one cube's search reaches.
 
 
-def mcts_within(guide: Guide, state: States, clock: Clock, key: chex.PRNGKey | None = None) -> Result:
+def mcts_within(
+    guide: Guide, state: States, clock: Clock, key: chex.PRNGKey | None = None, look_ahead: bool = True
+) -> Result:
     """Simulates until the cube is solved or the clock runs out. A key chooses the vanilla search."""
     wanted = _DEFAULT_SIMULATIONS if clock.budget == np.inf else min(clock.budget * _FASTEST_RATE, _MOST_SIMULATIONS)
     simulations = max(1024, 1 << (int(wanted) - 1).bit_length())
     kind, config, keys = (
-        (mcts, mcts.MCTS(simulations), ())
+        (mcts, mcts.MCTS(simulations, look_ahead=look_ahead), ())
         if key is None
         else (vanilla_mcts, vanilla_mcts.VanillaMCTS(simulations), (key[None],))
     )

@@ -20,7 +20,7 @@ from cubejax.hardware.devices import split_rows
 from cubejax.search import graph as graphs
 from cubejax.search.graph import Graph, Path, at
 from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, conclude, require_value
+from cubejax.search.result import Result, checks_states, conclude, require_value
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class Tree(NamedTuple):
     route: Moves  # int32[batch, horizon + rollout]: the last simulation's moves
 
 
+@checks_states
 @partial(jax.jit, static_argnames="config")
 def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: VanillaMCTS = VanillaMCTS()) -> Result:
     """Solves uint8[batch, stickers]. A guide without a policy rolls out by its children's values."""
-    chex.assert_shape(states, (None, guide.cube.stickers))
 
     def search(guide: Guide, rows: tuple[States, chex.PRNGKey]) -> Result:
         return finish(guide, advance(guide, begin(guide, *rows, config), config.simulations, config), config)

@@ -10,6 +10,9 @@ import numpy as np
 
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import random_walks
+from cubejax.run.progress import progress
+from cubejax.solver import Solution
+from cubejax.solving import solve_all
 from cubejax.text.files import read_file
 from experiments.helpers.statistics import standard_error
 
@@ -27,6 +30,16 @@ def scrambled(size: int, key: chex.PRNGKey, count: int, turns: int, any_turns: b
     cube = Cube(size, fixed_corner=size == 2 and not any_turns)
     walks = random_walks(cube, key, count, turns, "nothing" if any_turns else "undo")
     return jnp.concatenate([jnp.tile(cube.solved, (1, count, 1)), walks.states])
+
+
+def solve_each(title: str, states: States, **flags: Any) -> list[Solution]:
+    """`solve_all`, with progress."""
+    solutions = []
+    with progress(title, len(states)) as report:
+        for solution in solve_all(states, **flags):
+            solutions.append(solution)
+            report(len(solutions))
+    return solutions
 
 
 def summarise(lengths: Sequence[int | None], optima: np.ndarray | None = None) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from cubejax.errors import require, require_between, require_positive
 from cubejax.learn import classifiers
 from cubejax.learn.graded import GradedSet, graded_set
 from cubejax.run.progress import progress
-from experiments.helpers.common import remember, say, show_table
+from experiments.helpers.output import remember, say, show_table
 
 # What the walks of each of the paper's tables never do.
 AVOID: dict[int, Avoid] = {2: "nothing", 3: "nothing", 4: "undo", 5: "nothing", 6: "undo", 7: "nothing"}

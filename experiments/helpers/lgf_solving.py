@@ -20,8 +20,8 @@ from cubejax.run.progress import progress
 from cubejax.search.hill_climb import hill_climb
 from cubejax.search.landscape import downhill_routes
 from cubejax.search.result import Stop
-from experiments.helpers.common import remember, show_table
 from experiments.helpers.lgf_classifiers import AVOID, heat_map
+from experiments.helpers.output import remember, show_table
 
 
 @dataclass(frozen=True)

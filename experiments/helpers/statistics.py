@@ -10,6 +10,16 @@ def standard_error(values: ArrayLike) -> float | None:
     return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else None
 
 
+def interval(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Student's 95% interval for the mean over the first axis. One sample gives NaN."""
+    from scipy import stats  # It is slow to import.
+
+    if len(samples) < 2:
+        return np.nan * samples[0], np.nan * samples[0]
+    half = stats.t.ppf(0.975, len(samples) - 1) * stats.sem(samples)
+    return samples.mean(0) - half, samples.mean(0) + half
+
+
 def with_error(mean: float | None, error: float | None) -> str | None:
     """For a table's cell."""
     return None if mean is None else f"{mean:.4g}" + ("" if error is None else f" ± {error:.2g}")

@@ -2,7 +2,7 @@ import json
 
 from cubejax.run.checkpoint import load_guide
 from experiments import dqn
-from experiments.helpers.common import main
+from experiments.helpers import main
 
 
 def test_the_smoke_preset_learns_and_leaves_a_guide(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 from cubejax.errors import InputError
 from experiments import hugo
-from experiments.helpers.common import main
+from experiments.helpers import hugo_studies, main
 
 
 def test_smoke_runs_and_resumes(tmp_path, monkeypatch):
@@ -22,7 +22,7 @@ def test_smoke_runs_and_resumes(tmp_path, monkeypatch):
     assert controls["no phases"]["nodes"] == pytest.approx(controls["HuGO"]["nodes"], rel=0.15)
     assert (tmp_path / "lengths.png").stat().st_size > 0
 
-    monkeypatch.setattr(hugo, "hugo_by_phase", None)  # A resumed run must not search.
+    monkeypatch.setattr(hugo_studies, "hugo_by_phase", None)  # A resumed run must not search.
     assert results()["random"] == first["random"]
 
 

@@ -15,7 +15,7 @@ from cubejax.learn.sbb.generation import Phase
 from cubejax.run import loop
 from cubejax.run.checkpoint import latest_step, load_guide
 from experiments import sbb, sbb_bound
-from experiments.helpers.common import changed, main
+from experiments.helpers import changed, main
 
 SMOKE = sbb.PRESETS["smoke"].sbb
 
@@ -41,14 +41,14 @@ def test_each_study_changes_one_thing_and_runs_with_each_seed(folder, tmp_path, 
     # Each study would compile generations of its own, so one population stands in for them all.
     monkeypatch.setattr(sbb, "evolve", lambda settings, place, seed: asked.append((settings, seed)) or evolved)
     studies = sbb.run(changed(sbb.PRESETS["smoke"], study_seeds=2), tmp_path)["studies"]
-    changes = {}, {"fitness": "ideal"}, {"sharing": False}, {"random_points": True}, {"goals": ("target", "target")}
+    changes = {}, {"fitness": "ideal"}, {"sharing": False}, {"random_points": True}, {"goals": ("placed", "placed")}
     assert asked[1:] == [(changed(SMOKE, **change), seed) for change in changes for seed in (0, 1)]
     assert [len(seeds) for seeds in studies.values()] == [2] * 6 and (tmp_path / "studies.png").exists()
 
 
 def test_cached_costs_are_those_of_a_fresh_play(folder):
     for index, phase in enumerate(evolve(SMOKE).phases):
-        levels, points, costs = jax.device_get(phase.state)
+        levels, points, costs, *_ = jax.device_get(phase.state)
         np.testing.assert_array_equal(tasks.play(SMOKE.task(index), SMOKE.tree, levels, points).costs, costs)
 
 
@@ -57,7 +57,7 @@ def test_a_run_resumes_in_any_phase_without_compiling_again(folder, stopped, tmp
     advance, compiled = loop._advance, loop._advance._cache_size()
 
     def interrupted(phase, run, key, first, stop):
-        if phase.index == stopped:
+        if phase.learner.index == stopped:
             signal.raise_signal(signal.SIGINT)
         return advance(phase, run, key, first, stop)
 

@@ -8,7 +8,7 @@ import pytest
 
 import cubejax
 from experiments import adi, beam, bench, leaderboard, scaling, tuning
-from experiments.helpers.common import main
+from experiments.helpers import main
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,6 @@ from cubejax.cube.pieces import normalise
 from cubejax.cube.scramble import random_walks
 from cubejax.errors import InputError
 from cubejax.guides.guide import Guide
-from cubejax.guides.q_network import QNetwork
 from cubejax.guides.softmax_agent import SoftmaxAgent, _patches
 from cubejax.learn.dqn import DQN
 from cubejax.learn.episodes import Curriculum, play
@@ -30,8 +29,7 @@ TINY_AGENT = SoftmaxUpdate(
 
 
 @pytest.mark.parametrize("both_ways", [False, True])
-def test_the_target_network_values_the_move_that_the_online_network_chooses(monkeypatch, both_ways):
-    monkeypatch.setattr(QNetwork, "q_values", lambda self, cube, weights, states: weights)
+def test_the_target_network_values_the_move_that_the_online_network_chooses(both_ways):
     learner = DQN(both_ways=both_ways)
     cube, (up, right) = learner.cube, (0, 2)
     solved = np.repeat(np.arange(6, dtype=np.uint8), 4)

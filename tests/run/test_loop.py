@@ -128,7 +128,7 @@ def test_a_damaged_checkpoint_is_named(copy, item, damage):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"format_version": 2}, "upgrade"), ({"kind": "os:system"}, "not registered")]
+    ("change", "cause"), [({"format_version": 3}, "upgrade"), ({"kind": "os:system"}, "not registered")]
 )
 def test_a_later_format_or_an_unknown_kind_is_refused(copy, change, cause):
     path = copy / "checkpoint/20/config/metadata"

@@ -92,7 +92,7 @@ THESIS = SBB(
         team_size=9,
         instructions=64,
         operators=OPERATORS,
-        crossover=1.0,
+        crossover=0.2,
         lose_learner=0.1,
         gain_learner=0.1,
         replace_learner=0.0,
@@ -100,6 +100,7 @@ THESIS = SBB(
         insert=0.1,
         change=0.1,
         swap=0.1,
+        new_action=0.5,
         adopt_learner=0.1,
         new_bids=32,
         prune=True,
@@ -117,6 +118,7 @@ THESIS = SBB(
     point_gap=50,
     promoted=20,
     promotion="coverage",
+    point_lifetime=3,
 )
 
 
@@ -184,6 +186,7 @@ class Phase:
             "population_reaches": reached.any(0).mean(),
             "team_size": (level.members != NOBODY).sum() / sbb.teams,
             "learners": in_use(level).sum(),
+            "actions": (jax.nn.one_hot(level.actions, self._actions, dtype=bool) & in_use(level)[:, None]).any(0).sum(),
         }
         ages = None if state.ages is None else jnp.pad(state.ages[kept], (sbb.point_gap, 0)) + 1
         if ages is not None:

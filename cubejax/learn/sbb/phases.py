@@ -13,11 +13,12 @@ import numpy as np
 
 from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import Level, PolicyTree, prune
+from cubejax.hardware.promotion import standard_promotion
 from cubejax.learn.sbb.generation import SBB, Phase
 from cubejax.learn.sbb.tasks import Task, length_shares, play, scrambles
 from cubejax.run import checkpoint
 from cubejax.run.folder import claim
-from cubejax.run.loop import Trained, train
+from cubejax.run.loop import Trained, run_steps
 
 
 class Evolved(NamedTuple):
@@ -26,8 +27,18 @@ class Evolved(NamedTuple):
     phases: list[Trained]
 
 
+@standard_promotion
 def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0) -> Evolved:
-    """Evolves a policy tree. With a folder it resumes in any phase, and leaves the best tree there as a checkpoint."""
+    """Evolves a policy tree, one phase for each of the goals.
+
+    Args:
+        sbb: The settings, such as `SBB()` or `THESIS`.
+        folder: Where the best tree is left as a checkpoint. A used one resumes, in any phase.
+        seed: Every random choice follows from it.
+
+    Returns:
+        `guide`, the best tree; `levels`, every team, best first; and `phases`, what `train` returns for each.
+    """
     path = None if folder is None else Path(folder)
     with nullcontext() if path is None else claim(path, {"sbb": sbb, "seed": seed}):
         levels: tuple[Level, ...] = ()
@@ -39,7 +50,8 @@ def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0
             init_seed, train_seed, rank_seed = np.random.SeedSequence([seed, index]).generate_state(3).tolist()
             place = None if path is None else path / f"phase-{index + 1}"
             start = phase.init(jax.random.key(init_seed), levels)
-            phases.append(train(phase, place, train_seed, start=start, title=f"phase {index + 1} ({goal})"))
+            with nullcontext() if place is None else claim(place, {"learner": phase, "seed": train_seed}):
+                phases.append(run_steps(phase, place, train_seed, start, f"phase {index + 1} ({goal})"))
             levels = ranked(phase, phases[-1].state.levels, jax.random.key(rank_seed))
         guide = sbb.tree.guide(prune(levels, 0))
         if path is not None and checkpoint.latest_step(path) is None and jax.process_index() == 0:

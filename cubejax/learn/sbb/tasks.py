@@ -14,7 +14,8 @@ from cubejax.cube.engine import States
 from cubejax.cube.subgroups import Goal
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick
-from cubejax.hardware.kernel import at, map_kernel
+from cubejax.hardware.kernel import map_kernel
+from cubejax.search.selection import count_before
 
 Fitness: TypeAlias = Literal["approximate", "ideal"]
 
@@ -98,36 +99,64 @@ def play(
 
     `known` holds the costs of the last teams on the last points, which are not played again.
     """
-    chunks, teams = tree.in_lanes(points), len(levels[-1].members)
+    chunks, (teams, size) = tree.in_lanes(points), levels[-1].members.shape
     old_teams, old_points = (0, 0) if known is None else known.shape
     new_teams, new_points = teams - old_teams, len(points) - old_points
     wanted = np.ones((teams, len(chunks)), bool)
     wanted[new_teams:, -(-new_points // tree.lanes) :] = False
+    roots, columns = (x.astype(np.int32) for x in wanted.nonzero())
 
-    places = jnp.arange(levels[-1].members.shape[1])
+    def move(carry: tuple[jax.Array, ...], _: None) -> tuple[tuple[jax.Array, ...], jax.Array]:
+        stickers, barred, lowest = carry
+        bars = [barred, *[None] * (len(levels) - 1)]
+        chosen, winners = _auctions(tree, levels[-1], jnp.asarray(roots), stickers, bars[-1])
+        for level, bar in zip(levels[-2::-1], bars[-2::-1], strict=True):
+            chosen = _delegate(tree, level, chosen, stickers, bar)
+        stickers = _turn(stickers, chosen)
+        # A move and its inverse differ in their last bit.
+        after = stickers, barred if task.may_undo else 1 << (chosen ^ 1), jnp.minimum(lowest, task.cost(stickers))
+        return after, jnp.where(lowest > 0, winners, NOBODY)
 
-    def episodes(shared: tuple[tuple[Level, ...], jax.Array], row: tuple[jax.Array, jax.Array]) -> tuple:
-        (levels, chunks), (team, chunk) = shared, row
-
-        def move(turn: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            stickers, barred, lowest, winners = carry
-            moves, place = tree.decide(levels, team, stickers, barred)
-            winners = jax.lax.dynamic_update_index_in_dim(winners, jnp.where(lowest > 0, place, NOBODY), turn, 0)
-            stickers = _turn(stickers, moves)
-            # A move and its inverse differ in their last bit.
-            barred = barred if task.may_undo else 1 << (moves ^ 1)
-            return stickers, barred, jnp.minimum(lowest, task.cost(stickers)), winners
-
-        stickers, zeros = at(chunks, chunk), jnp.zeros(tree.lanes, jnp.int32)
-        start = stickers, zeros, task.cost(stickers), jnp.tile(zeros, (task.twists, 1))
-        return jax.lax.fori_loop(0, task.twists, move, start)[2:]
-
-    rows = wanted.nonzero()
-    played, winners = map_kernel(episodes, (levels, chunks), tuple(jnp.asarray(x, jnp.int32) for x in rows))
-    winners = (winners.reshape(len(played), 1, -1) == places[None, :, None]).any(-1)
-    winners = jnp.zeros((teams, len(places)), bool).at[rows[0]].max(winners)
-    split = new_teams * len(chunks)
+    stickers = jax.lax.collapse(chunks[columns].swapaxes(0, 1), 1)
+    start = stickers, jnp.zeros(stickers.shape[1], jnp.int32), task.cost(stickers)
+    (_, _, lowest), winners = jax.lax.scan(move, start, length=task.twists)
+    won = (winners.reshape(task.twists, len(roots), 1, -1) == jnp.arange(size)[None, None, :, None]).any((0, 3))
+    played, split = lowest.reshape(len(roots), -1), new_teams * len(chunks)
     costs = played[:split].reshape(new_teams, -1)[:, : len(points)]
     if known is not None:
         costs = jnp.block([[costs], [played[split:].reshape(old_teams, -1)[:, :new_points], known]])
-    return Outcomes(costs, winners)
+    return Outcomes(costs, jnp.zeros((teams, size), bool).at[roots].max(won))
+
+
+def _auctions(
+    tree: PolicyTree, level: Level, teams: jax.Array, stickers: jax.Array, barred: jax.Array | None
+) -> tuple[jax.Array, jax.Array]:
+    """int32[cubes] twice: the winner's action and place, where each of the `teams` has the next `tree.lanes` cubes."""
+
+    def auction(shared: tuple[Level, jax.Array], row: tuple) -> tuple[jax.Array, jax.Array]:
+        (level, stickers), (team, first, barred) = shared, row
+        lanes = jax.lax.dynamic_slice_in_dim(stickers, first, tree.lanes, 1, allow_negative_indices=False)
+        return tree.auction(level, team, tree.reader(lanes), barred)
+
+    firsts = jnp.arange(len(teams), dtype=jnp.int32) * tree.lanes
+    rows = teams, firsts, None if barred is None else barred.reshape(len(teams), -1)
+    return jax.tree.map(jnp.ravel, map_kernel(auction, (level, stickers), rows))
+
+
+def _delegate(
+    tree: PolicyTree, level: Level, teams: jax.Array, stickers: jax.Array, barred: jax.Array | None
+) -> jax.Array:
+    """int32[cubes]: the action of the team that each cube was sent to.
+
+    The cubes are regrouped by team, so that each goes through its own team's programs and no others.
+    """
+    count, cubes = len(level.members), jnp.arange(len(teams), dtype=jnp.int32)
+    sent = teams[None] == jnp.arange(count, dtype=jnp.int32)[:, None]
+    groups = -(-sent.sum(1, dtype=jnp.int32) // tree.lanes)
+    ends = groups.cumsum()
+    slots = (ends - groups)[teams] * tree.lanes + jax.vmap(count_before)(sent)[teams, cubes]
+    rows = jnp.arange(len(teams) // tree.lanes + count, dtype=jnp.int32)
+    owners = jnp.minimum((rows[:, None] >= ends[None]).sum(1, dtype=jnp.int32), count - 1)
+    sources = jnp.zeros(len(rows) * tree.lanes, jnp.int32).at[slots].set(cubes, unique_indices=True)
+    grouped = jax.vmap(lambda row: row.at[sources].get(mode="promise_in_bounds"))(stickers)
+    return _auctions(tree, level, owners, grouped, None if barred is None else barred[sources])[0][slots]

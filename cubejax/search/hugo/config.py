@@ -147,8 +147,13 @@ def unchecked(evolution: Evolution, **changes: Any) -> Evolution:
     return evolution
 
 
-def paper_config(generations: tuple[int, int, int] = (10, 300, 50), max_generations: int = 2_000_000) -> HugoConfig:
-    """The paper's algorithm, with each phase's least generations. The paper sets no limit on the most."""
+def paper_hugo(generations: tuple[int, int, int] = (10, 300, 50), max_generations: int = 2_000_000) -> HugoConfig:
+    """The settings of HuGO's paper, for `hugo`.
+
+    Args:
+        generations: Each phase's least generations. The paper gives full cubes (200, 5000, 50000).
+        max_generations: The most in one phase. The paper sets no limit.
+    """
     block, entry, finish = (
         Evolution(islands=islands, generations=least, max_generations=max_generations)
         for islands, least in zip((12, 1, 1), generations, strict=True)

@@ -3,16 +3,20 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import States
 from cubejax.cube.pieces import is_legal, normalise
 from cubejax.errors import require
 from cubejax.hardware.devices import map_rows, on_cpu, split_rows
+from cubejax.hardware.promotion import standard_promotion
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve
@@ -23,15 +27,14 @@ from cubejax.search.result import Result, conclude
 Tree = TypeVar("Tree")
 
 TUNED = HugoConfig()
+_PHASES = ("block", "entry", "finish")
 _PATIENCE = 10  # With no time limit and no solution, `solve_within` gives up after this many times the attempts.
 
 
-def _require_cubes(states: States, rank: int) -> None:
+def _checked(states: States, rank: int) -> States:
     advice = "use exact, greedy, hill-climb, beam, mcts or vanilla-mcts"
-    require(states.shape[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
-    fits = states.ndim == rank and states.shape[-1] == CUBE.stickers and states.dtype == jnp.uint8
-    wanted = "uint8[batch, 54]" if rank == 2 else "uint8[54]"
-    require(fits, f"hugo needs stickers as {wanted}, not {states.dtype}{list(states.shape)}")
+    require(np.shape(states)[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
+    return checked_states(states, CUBE.stickers, "counts", rank)
 
 
 def _each_cube(search: Callable[..., Tree], shared: Any, rows: tuple[jax.Array, ...], together: int | None) -> Tree:
@@ -61,14 +64,23 @@ def _attempts(config: HugoConfig, state: States, key: chex.PRNGKey) -> Record:
 @jax.jit
 def hugo_by_phase(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> tuple[Result, Record]:
     """`hugo`, and a batch of records that give each phase's turns and generations."""
-    _require_cubes(states, 2)
     records = _each_cube(_attempts, config, (states, jax.random.split(key, len(states))), config.together)
     return conclude(CUBE, states, records.moves, records.nodes), records
 
 
+@standard_promotion
 def hugo(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> Result:
-    """Solves uint8[batch, 54] within the config's generations. The moves are those of `Cube(3, "htm")`."""
-    return hugo_by_phase(states, key, config)[0]
+    """Solves 3x3x3 cubes by HuGO's three phases, with no guide.
+
+    Args:
+        states: int[batch, 54].
+        key: A PRNG key.
+        config: The settings and the budget of generations. The default is tuned, and `paper_hugo()` is the paper's.
+
+    Returns:
+        A `Result`, whose moves are those of `Cube(3, "htm")`.
+    """
+    return hugo_by_phase(_checked(states, 2), key, config)[0]
 
 
 @jax.jit
@@ -77,7 +89,6 @@ def without_phases(states: States, key: chex.PRNGKey, config: HugoConfig, nodes:
 
     Its genomes have the paper's 30 genes. Also returns int32[batch]: the pairs, of 48, that its best sequence matches.
     """
-    _require_cubes(states, 2)
     phase = whole_cube(config.encoding)
 
     def search(evolution: Evolution, state: States, key: chex.PRNGKey, budget: jax.Array) -> tuple[jax.Array, ...]:
@@ -111,22 +122,25 @@ def _numbered_attempt(
 
 
 def solve_within(
-    state: States, key: chex.PRNGKey, seconds: float | None = None
+    state: States, key: chex.PRNGKey, seconds: float | None = None, settings: HugoConfig = TUNED
 ) -> tuple[Result, dict[str, Any], float]:
-    """Solves uint8[54] with the tuned settings. Returns a batch of one, the phases' figures, and the seconds spent.
+    """Solves uint8[54]. Returns a batch of one, the phases' figures, and the seconds spent.
 
     It makes attempts until the time is up, which leaves compilation aside, or until `is_settled`. With no time limit
-    it makes the default number, and up to ten times as many while it has no solution.
+    it makes the settings' number, and up to ten times as many while it has no solution.
     """
-    _require_cubes(state, 1)
+    state = _checked(state, 1)
     require(seconds is None or 0 < seconds < math.inf, f"seconds must be above 0 and finite, not {seconds}")
     require(_is_solvable(state).item(), "no sequence of turns solves this cube")
-    config, record = jax.device_put((TUNED, no_record(TUNED)))
-    # With no effort, this compiles and finds only what needs no search.
-    record, settled, result = jax.block_until_ready(_numbered_attempt(state, record, key, config, 0, 0.0))
+    config, record = jax.device_put((settings, no_record(settings)))
+    # With no effort and no extensions, this compiles and finds only what needs no search.
+    idle = jax.device_put(
+        replace(settings, **{name: replace(getattr(settings, name), max_generations=0) for name in _PHASES})
+    )
+    record, settled, result = jax.block_until_ready(_numbered_attempt(state, record, key, idle, 0, 0.0))
 
-    planned = TUNED.warm_ups + TUNED.attempts
-    full_nodes = sum(phase.generations * phase.prefixes for phase in TUNED.phases)
+    planned = settings.warm_ups + settings.attempts
+    full_nodes = sum(phase.generations * phase.prefixes for phase in settings.phases)
     began, index = time.perf_counter(), 0
     while not settled:
         most_effort, spent = 1.0, time.perf_counter() - began
@@ -136,7 +150,7 @@ def solve_within(
         elif index:
             # The last attempts shrink to what the speed so far allows, with a fifth to spare.
             most_effort = 0.8 * (seconds - spent) * record.nodes.item() / spent / full_nodes
-            if most_effort < 0.25**TUNED.warm_ups:
+            if most_effort < 0.25**settings.warm_ups:
                 break
         record, settled, result = _numbered_attempt(state, record, key, config, index, most_effort)
         index += 1

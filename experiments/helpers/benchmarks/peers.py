@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from cubejax.cube.engine import Cube, States
 from cubejax.cube.scramble import random_states
+from cubejax.env import Env
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
 from cubejax.search.mcts import MCTS, mcts
@@ -22,6 +23,22 @@ def step(smoke: bool) -> Contest:
     states, moves = random_states(cube, key, batch), jax.random.randint(key, (batch,), 0, cube.no_move)
     theirs = partial(jax.jit(jax.vmap(rotate_cube)), states.reshape(batch, 6, 3, 3).astype(jnp.int8), moves)
     return Contest(partial(cube.step, states, moves), theirs, batch, batch)
+
+
+def env_step(smoke: bool) -> Contest:
+    """One step of each environment, with its reward and its test for the end, on as many episodes."""
+    from jumanji.environments import RubiksCube
+
+    batch, key = 1024 if smoke else 65_536, jax.random.key(0)
+    env, other = Env(Cube(3, "htm")), RubiksCube()
+    ours = jax.jit(jax.vmap(env.reset))(jax.random.split(key, batch))
+    # Jumanji's reset makes 100 turns, which takes long and is not what is timed.
+    some = jax.jit(jax.vmap(other.reset))(jax.random.split(jax.random.PRNGKey(0), 256))[0]
+    theirs = jax.tree.map(lambda x: jnp.repeat(x, batch // 256, axis=0), some)
+    moves = jax.random.randint(key, (batch,), 0, env.cube.no_move)
+    actions = jnp.stack([moves // 3, jnp.zeros_like(moves), moves % 3], axis=-1)  # face, layer and amount
+    our_step, their_step = (jax.jit(jax.vmap(x.step)) for x in (env, other))
+    return Contest(partial(our_step, ours, moves), partial(their_step, theirs, actions), batch, batch)
 
 
 def tree_search(smoke: bool) -> Contest:

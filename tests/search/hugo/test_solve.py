@@ -8,7 +8,7 @@ import pytest
 
 from cubejax.cube import geometry
 from cubejax.errors import InputError
-from cubejax.search.hugo import Evolution, HugoConfig, hugo, paper_config, solve, solve_within
+from cubejax.search.hugo import Evolution, HugoConfig, hugo, paper_hugo, solve, solve_within
 from cubejax.search.hugo.phases import NAMES
 from cubejax.search.result import Stop
 
@@ -65,7 +65,7 @@ def drive(monkeypatch, play):
     """`solve_within` with the paper's settings, so that one compilation tests both."""
 
     def drive(state, seconds=None, generations=(10, 20, 30), most=300, attempts=1):
-        monkeypatch.setattr(solve, "TUNED", dataclasses.replace(paper_config(generations, most), attempts=attempts))
+        monkeypatch.setattr(solve, "TUNED", dataclasses.replace(paper_hugo(generations, most), attempts=attempts))
         result, details, _ = solve_within(play([state])[0] if isinstance(state, str) else state, key(), seconds)
         assert [phase["name"] for phase in details["phases"]] == list(NAMES)
         by_phase = ([phase[field] for phase in details["phases"]] for field in ("turns", "generations"))

@@ -1,0 +1,76 @@
+"""The cube as an environment for your own reinforcement learning: one cube, pure, and batched by `vmap`."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.scramble import Avoid, scramble
+from cubejax.errors import is_traced, require, require_between, require_positive
+from cubejax.hardware.promotion import standard_promotion
+
+
+class EnvState(NamedTuple):
+    """One episode as it stands.
+
+    Attributes:
+        observation: uint8[stickers]: the cube.
+        reward: float32[]: 1 for the move that solved it, and 0 otherwise.
+        terminated: bool[]: it is solved.
+        truncated: bool[]: it is not, and has no moves left. Its value can still be bootstrapped.
+        moves: int32[]: the moves made.
+    """
+
+    observation: States
+    reward: jax.Array
+    terminated: jax.Array
+    truncated: jax.Array
+    moves: jax.Array
+
+
+@dataclass(frozen=True)
+class Env:
+    """Episodes that begin from a scramble. A finished one absorbs further steps, and is never reset for you.
+
+    Attributes:
+        cube: The puzzle. An action is an index into `cube.moves`.
+        turns: The length of a scramble. It may be traced, and `reset` may be given another.
+        max_moves: The moves after which an episode is truncated. It may be traced.
+        avoid: What a scramble never does: "nothing", "undo" its last move, or "waste" a move on one axis.
+    """
+
+    cube: Cube = field(default_factory=Cube)
+    turns: int = 5
+    max_moves: int = 20
+    avoid: Avoid = "waste"
+
+    def __post_init__(self) -> None:
+        require_between(self, 0, math.inf, "turns")
+        require_positive(self, "max_moves")
+
+    @standard_promotion
+    def reset(self, key: chex.PRNGKey, turns: ArrayLike | None = None) -> EnvState:
+        """A new episode. `turns`, an int[] that may be traced, takes the place of the environment's own.
+
+        A scramble that happens to end at the goal gets one more turn, so only 0 turns give a finished episode.
+        """
+        turns = self.turns if turns is None else turns
+        whole = jnp.shape(turns) == () and jnp.issubdtype(jnp.result_type(turns), jnp.integer)
+        require(whole and (is_traced(turns) or bool(turns >= 0)), f"turns must be a whole number from 0, not {turns}")
+        state = scramble(self.cube, key, jnp.asarray(turns), self.avoid)
+        return EnvState(state, jnp.float32(0), self.cube.is_solved(state), jnp.array(False), jnp.int32(0))
+
+    @standard_promotion
+    def step(self, state: EnvState, action: ArrayLike) -> EnvState:
+        """Makes one move, an int[]. On the device, an action out of range uses up a move and changes nothing."""
+        over = state.terminated | state.truncated
+        action = self.cube.checked_moves(action)
+        observation = self.cube.step(state.observation, jnp.where(over, self.cube.no_move, action))
+        solved, moves = self.cube.is_solved(observation), state.moves + ~over
+        reward = (solved & ~over).astype(jnp.float32)
+        return EnvState(observation, reward, solved, ~solved & (moves >= self.max_moves), moves)

@@ -1,0 +1,89 @@
+"""What ADI and DQN share: updates of any network by any optimiser, and a test on fixed cubes."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import chex
+import jax
+import jax.numpy as jnp
+import optax
+
+from cubejax.cube.engine import Cube, States
+from cubejax.cube.scramble import random_walks
+from cubejax.errors import require
+from cubejax.guides.flax_model import FlaxModel, Module, as_model
+from cubejax.guides.guide import Advice, Guide
+from cubejax.guides.network import Network
+from cubejax.learn.optimiser import Optimiser
+from cubejax.search.greedy import greedy
+
+if TYPE_CHECKING:
+    AnyNetwork: TypeAlias = Network | Module
+    AnyOptimiser: TypeAlias = Optimiser | optax.GradientTransformation
+else:  # The experiments make their flags from these types, and flags can describe only our own.
+    AnyNetwork, AnyOptimiser = Network, Optimiser
+
+_TEST_SEED = 0x7E57
+
+
+class Descent(NamedTuple):
+    cube: Cube
+    model: Network | FlaxModel
+    optimiser: optax.GradientTransformationExtraArgs
+
+    @classmethod
+    def of(cls, cube: Cube, network: AnyNetwork, optimiser: AnyOptimiser, updates: int) -> "Descent":
+        known = isinstance(optimiser, Optimiser | optax.GradientTransformation | optax.MultiSteps)
+        require(known, f"an optimiser is an Optimiser or an Optax transformation, not {type(optimiser).__name__}")
+        model = as_model(network)
+        require(
+            cube.size == 2 or not (isinstance(model, Network) and model.symmetric),
+            "a symmetric network needs the 2x2x2",
+        )
+        if isinstance(optimiser, optax.MultiSteps):
+            optimiser = optimiser.gradient_transformation()
+        built = optimiser.build(updates) if isinstance(optimiser, Optimiser) else optimiser
+        return cls(cube, model, optax.with_extra_args_support(built))
+
+    def init(self, weights: Any) -> optax.OptState:
+        """The optimiser's state at the start of its schedule."""
+        return self.optimiser.init(self._params(weights))
+
+    def update(
+        self,
+        weights: Any,
+        state: optax.OptState,
+        states: States,
+        loss: Callable[[Advice], tuple[jax.Array, Any]],
+        key: chex.PRNGKey,
+    ) -> tuple[Any, optax.OptState, Any]:
+        """One update on uint8[batch, stickers]. `loss` returns a number and its metrics, which are passed on."""
+
+        def objective(params: Any) -> tuple[jax.Array, tuple[Any, Any]]:
+            if isinstance(self.model, FlaxModel):
+                advice, changed = self.model.apply(self.cube, weights | {"params": params}, states, key)
+            else:
+                advice, changed = self.model.advise(self.cube, params, states), None
+            value, metrics = loss(advice)
+            return value, (metrics, changed)
+
+        params = self._params(weights)
+        (value, (metrics, changed)), gradients = jax.value_and_grad(objective, has_aux=True)(params)
+        # Line searches and schedules that watch the loss need these. The other transformations ignore them.
+        extras = {"value": value, "grad": gradients, "value_fn": lambda params: objective(params)[0]}
+        updates, after = self.optimiser.update(gradients, state, params, **extras)
+        params = optax.apply_updates(params, updates)
+        after = jax.tree.map(lambda new, old: new.astype(old.dtype), after, state)  # Under x64 a schedule widens it.
+        return (params if changed is None else changed | {"params": params}), after, metrics
+
+    def _params(self, weights: Any) -> Any:
+        return weights["params"] if isinstance(self.model, FlaxModel) else weights
+
+
+def solve_rate(guide: Guide, cubes: int, turns: int) -> dict[str, jax.Array]:
+    """The share that greedy search solves within `turns` moves, of fixed scrambles spread evenly from 1 to `turns`."""
+    if not cubes:
+        return {}
+    key, rows = jax.random.key(_TEST_SEED), jnp.arange(cubes)
+    states = random_walks(guide.cube, key, cubes, turns, "waste").states[rows * turns // cubes, rows]
+    return {"solve_rate": greedy(guide, states, turns).solved.mean(dtype=jnp.float32)}

@@ -1,0 +1,77 @@
+"""What a learner is, and a whole run as a pure function. The host loop takes the same steps."""
+
+from typing import Any, Protocol
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.errors import require
+from cubejax.guides.guide import Guide
+
+Metrics = dict[str, jax.Array]
+
+
+class Learner(Protocol):
+    """A frozen dataclass with pure functions over a state, which is any pytree of arrays.
+
+    One whose state holds a schedule also has `restart(state)`, which winds that back.
+    """
+
+    @property
+    def steps(self) -> int: ...
+
+    def init(self, key: chex.PRNGKey) -> Any: ...
+
+    def step(self, state: Any, key: chex.PRNGKey) -> tuple[Any, Metrics]:
+        """Returns the next state and scalar metrics. A metric that is not finite stops `train`."""
+
+    def guide(self, state: Any) -> Guide: ...
+
+
+def fit(learner: Learner, key: chex.PRNGKey, start: Any = None) -> tuple[Any, Metrics]:
+    """Runs a learner to its last step with no host work, so that seeds and learning rates are one more `vmap`.
+
+    Args:
+        learner: Such as `ADI` or `DQN`. Its `Optimiser`'s learning rate may be traced.
+        key: A PRNG key. With `jax.random.key(seed)`, the result is that of `train(learner, seed=seed)`, to rounding.
+        start: A guide or a state to begin from, as in `train`.
+
+    Returns:
+        The last state, which `learner.guide` turns into a guide, and each metric as float32[steps].
+    """
+    state = jax.tree.map(jnp.asarray, first_state(learner, key, start))
+    return jax.lax.scan(lambda state, index: take_step(learner, state, key, index), state, jnp.arange(learner.steps))
+
+
+def first_state(learner: Learner, key: chex.PRNGKey, start: Any) -> Any:
+    """A fresh state; or one with the weights of the guide `start`, or the state `start`, and a fresh schedule."""
+    if start is None or isinstance(start, Guide):
+        state = learner.init(jax.random.split(key)[0])
+        if start is None:
+            return state
+        start = _with_weights(state, learner.guide(state), start)
+    return learner.restart(start) if hasattr(learner, "restart") else start
+
+
+def take_step(learner: Learner, state: Any, key: chex.PRNGKey, index: jax.Array) -> tuple[Any, Metrics]:
+    """A step's key depends only on the run's key and the step's number."""
+    state, metrics = learner.step(state, jax.random.fold_in(jax.random.split(key)[1], index))
+    for name, value in metrics.items():
+        require(jnp.shape(value) == (), f"a metric must be one number, but {name} has shape {jnp.shape(value)}")
+    return state, {name: jnp.asarray(value, jnp.float32) for name, value in metrics.items()}
+
+
+def _with_weights(state: Any, fresh: Guide, start: Guide) -> Any:
+    """Puts the start's weights wherever the state holds those of its own guide."""
+    require(start.cube == fresh.cube, f"the start is for {start.cube!r}, but the learner is for {fresh.cube!r}")
+    require(start.model == fresh.model, f"the start has {start.model}, but the learner has {fresh.model}")
+    old, new = jax.tree.leaves(fresh.weights), jax.tree.leaves(start.weights)
+    require(
+        list(map(jnp.shape, old)) == list(map(jnp.shape, new)),
+        "the start's weights have other shapes than the learner's",
+    )
+    swaps = {id(x): y for x, y in zip(old, new, strict=True)}
+    held = swaps.keys() <= set(map(id, jax.tree.leaves(state)))
+    require(held, "this learner's state does not hold its guide's weights as they are: start from a state instead")
+    return jax.tree.map(lambda x: swaps.get(id(x), x), state)

@@ -1,0 +1,78 @@
+"""A guide's model as JSON. A checkpoint names its kind of model, never a module, so opening one runs no code."""
+
+import dataclasses
+import importlib
+import json
+import typing
+from typing import Any
+
+from cubejax.errors import InputError, require
+from cubejax.guides.flax_model import FlaxModel, Module
+from cubejax.guides.guide import Model
+from cubejax.guides.q_network import QNetwork
+
+_KINDS: dict[str, str | type] = {
+    "network": "cubejax.guides.network:Network",
+    "q-network": "cubejax.guides.q_network:QNetwork",
+    "softmax-agent": "cubejax.guides.softmax_agent:SoftmaxAgent",
+    "forest": "cubejax.guides.forest:Forest",
+    "policy-tree": "cubejax.guides.policy_tree:PolicyTree",
+}
+
+_OWN_NETWORK, _OWN_Q_NETWORK = "flax-module", "flax-q-network"
+
+
+def register_model(kind: str, model: type) -> None:
+    """Lets guides with this model be saved and loaded.
+
+    Args:
+        kind: The name that checkpoints give it.
+        model: A frozen dataclass of plain settings, with `advise(cube, weights, states)`.
+    """
+    _KINDS[kind] = model
+
+
+def describe_model(model: Any) -> dict[str, Any]:
+    """The "kind" and "model" of a checkpoint's config."""
+    network = model.network if isinstance(model, QNetwork) else model
+    if isinstance(network, FlaxModel):
+        return {"kind": _OWN_NETWORK if network is model else _OWN_Q_NETWORK, "model": {"module": network.name}}
+    name = type(model).__name__
+    kinds = [kind for kind, entry in _KINDS.items() if entry in (type(model), f"{type(model).__module__}:{name}")]
+    require(bool(kinds), f"cannot save a guide of type {name}: give it a kind with register_model")
+    try:
+        return {"kind": kinds[0], "model": json.loads(json.dumps(dataclasses.asdict(model)))}
+    except TypeError as error:
+        raise InputError(
+            f"cannot save a guide of type {name}: it must be a dataclass of plain settings ({error})"
+        ) from None
+
+
+def build_model(config: dict[str, Any], module: Module | None, name: str) -> Model:
+    """Undoes `describe_model` for the checkpoint called `name`."""
+    kind = config["kind"]
+    if kind in (_OWN_NETWORK, _OWN_Q_NETWORK):
+        wanted = config["model"]["module"]
+        advice = f"open it in Python, with load_guide({name!r}, model={wanted.rpartition('.')[2]}(...))"
+        require(module is not None, f"{name} holds the weights of a Flax module, but never its code: {advice}")
+        return FlaxModel(module) if kind == _OWN_NETWORK else QNetwork(FlaxModel(module))
+    require(kind in _KINDS, f"{name} holds a model of kind {kind!r}, which is not registered")
+    require(module is None, f"{name} holds a whole model, of kind {kind!r}: leave out `model`")
+    entry = _KINDS[kind]
+    if isinstance(entry, str):
+        home, _, attribute = entry.partition(":")
+        entry = getattr(importlib.import_module(home), attribute)
+    return _build(entry, config["model"])
+
+
+def _build(config: Any, settings: dict[str, Any]) -> Any:
+    """Undoes `dataclasses.asdict` and JSON. A setting that an older release did not store takes its default."""
+    hints = typing.get_type_hints(config)
+    types = {name: next(filter(dataclasses.is_dataclass, typing.get_args(x)), x) for name, x in hints.items()}
+    nested = {name: _build(types[name], x) for name, x in settings.items() if isinstance(x, dict)}
+    return config(**{name: frozen(x) for name, x in settings.items()} | nested)
+
+
+def frozen(setting: Any) -> Any:
+    """JSON's lists as tuples."""
+    return tuple(map(frozen, setting)) if isinstance(setting, list) else setting

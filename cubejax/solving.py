@@ -1,0 +1,83 @@
+"""From cubes as people and programs give them to their solutions."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cubejax.cube.engine import Metric
+from cubejax.errors import InputError, require
+from cubejax.guides.guide import Guide
+from cubejax.position.position import Position
+from cubejax.solver import Asked, Method, Solution, Solver
+from cubejax.text.cubes import as_position, read_cube
+
+
+def solve(
+    cube: str,
+    *,
+    size: int | None = None,
+    checkpoint: str | os.PathLike[str] | Guide | None = None,
+    method: Method | None = None,
+    width: int | None = None,
+    seconds: float | None = None,
+    metric: Metric = "qtm",
+    seed: int = 0,
+    read_as: Literal["moves", "stickers"] | None = None,
+) -> Solution:
+    """Solves one cube, as `cubejax solve` does. Bad input raises `InputError`.
+
+    Args:
+        cube: A scramble or a sticker string.
+        size: 2 or 3. The default is the checkpoint's, else the stickers', else 3.
+        checkpoint: A `Guide`, a shipped guide's name or a run's folder. The default is the shipped network.
+        method: "exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo" or "hugo-paper". The default is
+            "beam", or "exact" for a 2x2x2 with no checkpoint.
+        width: The beam's width. The default is chosen to use the time.
+        seconds: The budget, compilation aside.
+        metric: What "exact" minimises: "qtm" or "htm".
+        seed: For the methods that draw random numbers.
+        read_as: "moves" or "stickers", for text that could be either.
+    """
+    require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
+    solver = Solver(size, checkpoint, method, width, seconds, metric, seed)
+    (answer,) = solver.stream([(read_cube(cube, solver.size, read_as), cube)])
+    if isinstance(answer, InputError):
+        raise answer
+    return answer
+
+
+def solve_all(
+    cubes: Iterable[str | Position | ArrayLike], *, read_as: Literal["moves", "stickers"] | None = None, **flags: object
+) -> Iterator[Solution]:
+    """Solves many cubes, in batches and on every device. Each gets the answer that `solve` would give it.
+
+    Args:
+        cubes: Texts, what `read_cube` returns, or states, such as an int[batch, stickers] array. They are read a
+            batch at a time, so there may be any number.
+        read_as: As for `solve`.
+        **flags: The other settings of `solve`. A budget in `seconds` is for each cube.
+
+    Returns:
+        An iterator of `Solution`s, in order; `list` gathers them. At a bad cube it raises an `InputError` that gives
+        the cube's index. Bad settings raise one at once.
+    """
+    require(isinstance(cubes, Iterable) and not isinstance(cubes, str), "give a list of cubes, or use solve for one")
+    solver = Solver(**flags)  # type: ignore[arg-type]
+
+    def read(cube: str | Position | ArrayLike) -> Asked:
+        try:
+            position = as_position(cube, solver.size, read_as)
+        except InputError as error:
+            return error
+        return position, cube if isinstance(cube, str) else position.facelets
+
+    def solutions(cubes: Iterable) -> Iterator[Solution]:
+        for index, answer in enumerate(solver.stream(map(read, cubes))):
+            if isinstance(answer, InputError):
+                raise InputError(f"cubes[{index}]: {answer}")
+            yield answer
+
+    return solutions(np.asarray(cubes) if hasattr(cubes, "__array__") else cubes)  # A device array is copied once.

@@ -1,0 +1,135 @@
+"""The two studies that the ADI paper proposes, and its Figure 3 from finished runs. See docs/reproduction.md."""
+
+import json
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import cubejax
+from experiments.adi import paper_model
+from experiments.helpers import (
+    Settings,
+    changed,
+    figure,
+    main,
+    progress,
+    remember,
+    require,
+    require_positive,
+    scrambled,
+    show_table,
+    standard_error,
+    with_error,
+)
+from experiments.helpers.adi_solvers import plot_solve_rates
+
+_WALK_LENGTH = 20
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Sets batch size against iterations, and tries exploration constants, on small networks of the paper's shape."""
+
+    runs: tuple[str, ...] = ()
+    """Folders of finished `experiments.adi` runs, whose solve rates are drawn together as the paper's Figure 3."""
+    scale: int = 16
+    """DeepCube's layers are divided by this."""
+    states: int = 400_000
+    """The states that each network is trained on, which is batch size times iterations."""
+    batches: tuple[int, ...] = (100, 500, 2000, 8000)
+    """The batch sizes, each a multiple of 20."""
+    seeds: int = 3
+    """Networks for each batch size."""
+    explorations: tuple[float, ...] = (0.0, 1.0, 4.0, 16.0, 64.0)
+    """The constants c to try, on the networks of the first batch size. The paper's is 4."""
+    simulations: int = 64
+    """The budget of both kinds of MCTS."""
+    turns: int = 7
+    """The length of the authors' scrambles that the networks are judged on."""
+    cubes: int = 200
+    """How many of them."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "scale", "states", "seeds", "simulations", "turns", "cubes")
+        fits = bool(self.batches) and all(0 < x <= self.states and x % _WALK_LENGTH == 0 for x in self.batches)
+        require(fits, f"batches must be multiples of {_WALK_LENGTH} up to states, not {self.batches}")
+        require(min(self.explorations, default=-1) >= 0, "explorations must be one or more numbers from 0")
+        require(self.scale <= 512, f"scale must be at most 512, not {self.scale}")
+
+
+PRESETS = {
+    "default": Experiment(),
+    "smoke": Experiment(scale=128, states=2000, batches=(100,), seeds=2, explorations=(4.0,), simulations=4, cubes=8),
+}
+
+
+def run(config: Experiment, folder: Path) -> dict[str, Any]:
+    figures: dict[str, Any] = {"figure_3": {Path(run).name: _stored_rates(Path(run)) for run in config.runs}}
+    if config.runs:
+        plot_solve_rates(folder / "figure_3.png", figures["figure_3"])
+    cube_key, search_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1))
+    states = scrambled(2, cube_key, config.cubes, config.turns, any_turns=True)[-1]
+
+    def guides(batch: int, trained: bool = True) -> list[cubejax.Guide]:
+        learner = paper_model(config.scale, batch // _WALK_LENGTH, _WALK_LENGTH, config.states // batch).learner
+        seeds = [(config.seed + index) % 2**32 for index in range(config.seeds)]
+        if not trained:
+            return [learner.guide(learner.init(jax.random.key(seed))) for seed in seeds]
+        return [cubejax.train(learner, folder / f"batch-{batch}-{x}", x, title=f"batch {batch}").guide for x in seeds]
+
+    def percents(search: Any, batch: int, trained: bool = True) -> list[float]:
+        return [100 * float(search(guide, states).solved.mean()) for guide in guides(batch, trained)]
+
+    greedy = partial(cubejax.greedy, max_moves=6 * config.turns + 1, may_undo=True)
+    full, vanilla = cubejax.MCTS(config.simulations, look_ahead=False), cubejax.VanillaMCTS(config.simulations)
+    cells: dict[tuple[str, str, float], Any] = {}
+    for batch in config.batches:
+        for by in "value", "policy":
+            cells["batch", f"greedy by {by}", batch] = partial(percents, partial(greedy, by=by), batch)
+    for c in config.explorations:
+        for name, search in {
+            "vanilla MCTS": partial(cubejax.vanilla_mcts, key=search_key, config=changed(vanilla, exploration=c)),
+            "full MCTS": partial(cubejax.mcts, config=changed(full, exploration=c)),
+        }.items():
+            cells["exploration", name, c] = partial(percents, search, config.batches[0])
+            if c == vanilla.exploration:  # A search solves some cubes with any network.
+                cells["exploration", f"{name}, untrained", c] = partial(percents, search, config.batches[0], False)
+    with progress("studies", len(cells)) as report:
+        for done, ((study, name, x), measure) in enumerate(cells.items(), 1):
+            found = remember(folder, f"{study}-{name}-{x:g}".replace(" ", "-"), measure)
+            figures.setdefault(study, {}).setdefault(name, {})[x] = found
+            report(done)
+
+    studies = {
+        "batch": (f"batch size, for {config.states:,} states in all", config.batches),
+        "exploration": (f"exploration constant, with {config.simulations} simulations", config.explorations),
+    }
+    title = f"Percent solved of scrambles of {config.turns} turns: mean and standard error over {config.seeds} networks"
+    with figure(folder / "studies.png", 2, title=title) as panels:
+        for axes, (study, (label, values)) in zip(panels, studies.items(), strict=True):
+            rows = []
+            for name, found in figures[study].items():
+                means, errors = ({x: f(seeds) for x, seeds in found.items()} for f in (np.mean, standard_error))
+                bars = np.array(list(errors.values()), float)
+                axes.errorbar(list(map(values.index, found)), list(means.values()), bars, fmt="o-", label=name)
+                rows.append([name, *(with_error(means.get(x), errors.get(x)) for x in values)])
+            axes.set_xticks(range(len(values)), [f"{x:g}" for x in values])
+            axes.set(xlabel=label, ylabel="solved (%)", ylim=(0, 103))
+            axes.legend()
+            show_table(f"{title}, by {label}", ["", *(f"{x:g}" for x in values)], rows)
+    return figures
+
+
+def _stored_rates(run: Path) -> dict[str, list[float]]:
+    try:
+        return json.loads((run / "results.json").read_text())["figure_3"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise cubejax.InputError(f"{run} holds no finished run of experiments.adi") from None
+
+
+if __name__ == "__main__":
+    main("adi_studies", PRESETS, run)

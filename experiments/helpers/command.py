@@ -1,0 +1,138 @@
+"""Turns an experiment's presets and its `run` function into a command, with flags, a folder and `results.json`."""
+
+import argparse
+import contextlib
+import io
+import re
+import shlex
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tyro
+from flax import traverse_util
+
+from cubejax.errors import InputError, exit_on_error, require, require_between
+from cubejax.run.checkpoint import load_guide
+from cubejax.run.folder import claim, environment, read_json, write_json
+from cubejax.run.settings import differences, plain
+from cubejax.run.startup import start
+from experiments.helpers.output import say
+from experiments.helpers.settings import UNSTORED, Settings, Training, fitted_to, restored
+
+Config = TypeVar("Config", bound=Settings)
+
+
+def main(
+    name: str,
+    presets: Mapping[str, Config],
+    run: Callable[[Config, Path], dict[str, Any]],
+    argv: Sequence[str] | None = None,
+    *,
+    sizes: Mapping[int, Mapping[str, Config]] | None = None,
+    workers: bool = False,
+) -> None:
+    """Parses the flags, holds the folder, and stores what `run(config, folder)` returns in `results.json`.
+
+    `sizes` adds a `--size` flag, which chooses another set of presets. The config's docstring heads `--help`.
+    An experiment with `workers` leaves the GPUs to the processes that it starts.
+    """
+    with exit_on_error():
+        folder, chosen, config = _parse(name, presets, sizes, sys.argv[1:] if argv is None else argv)
+        require_between(config, 0, 2**32 - 1, "seed")
+        start("cpu" if workers else config.device)
+        settings = _stored(config)
+        with claim(folder, {"experiment": name} | settings, chosen=chosen):
+            began = time.monotonic()
+            figures = run(config, folder)
+            header = {"experiment": name, "settings": settings, "seed": config.seed} | environment()
+            write_json(folder / "results.json", header | {"wall_seconds": time.monotonic() - began} | figures)
+        say(f"Results and plots are in {folder}")
+        if (folder / "checkpoint").is_dir():
+            say(f'Solve a cube with it:  cubejax solve --checkpoint {shlex.quote(str(folder))} "R U R\' F"')
+
+
+def _stored(config: Settings) -> dict[str, Any]:
+    return {key: value for key, value in plain(config).items() if key not in UNSTORED}
+
+
+def _parse(
+    name: str, presets: Mapping[str, Config], sizes: Mapping[int, Mapping[str, Config]] | None, argv: Sequence[str]
+) -> tuple[Path, dict[str, Any], Config]:
+    """The folder, the preset and size, and the settings: the flags, over those that the folder stored or the preset."""
+    chooser = argparse.ArgumentParser(f"python -m experiments.{name}", add_help=False, allow_abbrev=False)
+    chooser.add_argument("--preset")
+    if sizes:
+        chooser.add_argument("--size", type=int)
+    named, rest = chooser.parse_known_args(argv)
+    label, size = named.preset or "default", getattr(named, "size", None)
+    out, checkpoint, device = (_peek(rest, flag) for flag in ("--out", "--start", "--device"))
+    stored = _record(Path(out)) if out else {}
+
+    guide = None
+    if checkpoint and isinstance(presets["default"], Training) and not stored:
+        start(device if device in ("cpu", "gpu") else "auto")
+        guide = load_guide(checkpoint)
+        size = size or guide.cube.size
+    label = named.preset or stored.get("chosen", {}).get("preset", label)
+    size, suffix, choices = size or stored.get("chosen", {}).get("size"), "", ""
+    if sizes:
+        choices = f"\n\n--size N chooses the cube: {' or '.join(map(str, sizes))}."
+        size = next(key for key in sizes if sizes[key] is presets) if size is None else size
+        require(size in sizes, f"size must be {' or '.join(map(str, sizes))}, not {size}")
+        require(guide is None or guide.cube.size == size, f"{checkpoint} is not for the {size}x{size}x{size}")
+        suffix, presets = "" if sizes[size] is presets else f"-{size}x{size}x{size}", sizes[size]
+    require(label in presets, f"there is no preset {label!r}: choose from {', '.join(presets)}")
+    folder, chosen = Path(out or f"runs/{name}-{label}{suffix}"), {"preset": label, "size": size}
+
+    preset = presets[label] if guide is None else fitted_to(presets[label], guide)
+    stored, rivals = _record(folder), [x for group in (sizes or {0: presets}).values() for x in group.values()]
+    if _began_from(stored, name, chosen, preset, rivals):
+        preset = restored(preset, stored["settings"])
+    about = f"{preset.__doc__}\n\n--preset NAME sets the defaults below: {', '.join(presets)}.{choices}"
+    complaint = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaint):
+            config = tyro.cli(type(preset), default=preset, args=rest, prog=chooser.prog, description=about)
+        return folder, chosen, config
+    except SystemExit as stop:
+        if not stop.code:
+            raise
+        # Tyro draws a box around its complaint, and ends it by pointing to --help.
+        words = re.sub(r"\x1b\[[\d;]*m|^\S*╭.*|[\u2500-\u257f]", " ", complaint.getvalue(), flags=re.MULTILINE).split()
+        raise InputError(" ".join(words)) from None
+
+
+def _peek(argv: Sequence[str], flag: str) -> str | None:
+    """The value of a flag that is needed before the others can be parsed. Its faults are reported with theirs."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument(flag, dest="value", nargs="?")
+    value = parser.parse_known_args(argv)[0].value
+    return None if value == "None" else value
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    return read_json(folder / "settings.json") if (folder / "settings.json").is_file() else {}
+
+
+def _began_from(record: dict[str, Any], name: str, chosen: dict[str, Any], preset: Settings, rivals: list) -> bool:
+    """Whether a folder's run is of this preset, however that has been retuned since."""
+    settings = record.get("settings", {})
+    if settings.get("experiment") != name:
+        return False
+    if "chosen" in record:
+        return record["chosen"] == chosen
+
+    # The first release did not store the preset's name, so take it to be the nearest.
+    def distance(config: Settings) -> int:
+        return len(differences(settings, _stored(config))) + len(_lacking(settings, _stored(config)))
+
+    return distance(preset) <= min(map(distance, rivals))
+
+
+def _lacking(stored: dict[str, Any], wanted: dict[str, Any]) -> set[str]:
+    """The stored settings that a config has no place for, as when it has another kind of learner."""
+    before, now = (traverse_util.flatten_dict(settings, sep=".") for settings in (stored, wanted))
+    return before.keys() - now.keys()

@@ -1,0 +1,43 @@
+"""What an experiment prints, and the parts of it that a resumed run does not repeat."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cubejax.run.folder import read_json, write_json
+from cubejax.run.settings import plain
+
+
+def remember(folder: Path, name: str, compute: Callable[[], Any]) -> Any:
+    """Returns `compute()` as plain JSON values, and stores it, so that a resumed run does not compute it again."""
+    path = folder / "parts" / f"{name}.json"
+    if path.exists():
+        return read_json(path)["value"]
+    value = plain(compute())
+    write_json(path, {"value": value})
+    return value
+
+
+def say(text: str) -> None:
+    """Prints on the first host only."""
+    if jax.process_index() == 0:
+        print(text, flush=True)
+
+
+def show_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Prints a table on the first host only. Floats get four significant digits, and None a dash."""
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=len(title))
+    for index, column in enumerate(columns):
+        table.add_column(Text(column), justify="right" if index else "left")
+    for row in rows:
+        table.add_row(*(Text("-" if x is None else f"{x:.4g}" if isinstance(x, float) else str(x)) for x in row))
+    if jax.process_index() == 0:
+        console = Console()
+        console.width = console.width if console.is_terminal else 160
+        console.print(table)

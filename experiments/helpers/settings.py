@@ -1,0 +1,81 @@
+"""The settings that experiments share, and ways to change a frozen config."""
+
+import dataclasses
+import typing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from cubejax.errors import require
+from cubejax.guides.guide import Guide
+from cubejax.guides.network import Network
+from cubejax.learn.fit import Learner
+from cubejax.run.checkpoint import latest_step, load_guide
+from cubejax.run.loop import Trained, train
+from cubejax.run.models import frozen
+
+UNSTORED = ("out", "device", "tensorboard")  # They change no result, so a run may resume with others.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The flags that every experiment has."""
+
+    seed: int = 0
+    """Every random choice follows from it."""
+    out: Path | None = None
+    """The folder for results, plots and the checkpoint; runs/EXPERIMENT-PRESET if not given. A used one resumes."""
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    """Auto uses every GPU, or the CPU where there is none."""
+
+
+@dataclass(frozen=True)
+class Training(Settings):
+    """The flags of an experiment that trains one learner."""
+
+    start: str | None = field(default=None, kw_only=True)
+    """A shipped guide or a run's folder to begin from, with a fresh schedule. It brings its cube and its network."""
+    tensorboard: bool = field(default=False, kw_only=True)
+    """Also log the curves for TensorBoard, in the run's folder."""
+
+    def train(self, learner: Learner, folder: Path) -> Trained:
+        start = load_guide(self.start) if self.start and latest_step(folder) is None else None
+        return train(learner, folder, self.seed, start=start, tensorboard=self.tensorboard)
+
+
+def fitted_to(config: Any, guide: Guide) -> Any:
+    """A `Training` config whose learner has the guide's cube and network."""
+    model = getattr(guide.model, "network", guide.model)
+    part = "network" if isinstance(model, Network) else "agent"
+    suits = type(getattr(config.learner, part, None)) is type(model)
+    require(suits, f"this preset cannot start from a {type(guide.model).__name__}")
+    return changed(config, learner=changed(config.learner, cube=guide.cube, **{part: model}))
+
+
+def restored(config: Any, stored: dict[str, Any]) -> Any:
+    """A config with the settings that a run stored.
+
+    One that the run's release did not have takes its class's default, which is always that release's behaviour.
+    """
+    hints, values = typing.get_type_hints(type(config)), {}
+    for setting in dataclasses.fields(config):
+        name, now = setting.name, getattr(config, setting.name)
+        if name not in stored:
+            values[name] = now if setting.default is dataclasses.MISSING else setting.default
+        elif dataclasses.is_dataclass(now):
+            values[name] = restored(now, stored[name])
+        else:
+            is_path = stored[name] is not None and Path in (hints[name], *typing.get_args(hints[name]))
+            values[name] = Path(stored[name]) if is_path else frozen(stored[name])
+    return dataclasses.replace(config, **values)
+
+
+def changed(config: Any, **changes: Any) -> Any:
+    """`dataclasses.replace` that also reaches nested settings, as in `network__blocks=3`."""
+    direct = {name: value for name, value in changes.items() if "__" not in name}
+    nested: dict[str, dict[str, Any]] = {}
+    for path in changes.keys() - direct.keys():
+        name, _, rest = path.partition("__")
+        nested.setdefault(name, {})[rest] = changes[path]
+    inner = {name: changed(direct.get(name, getattr(config, name)), **rest) for name, rest in nested.items()}
+    return dataclasses.replace(config, **direct | inner)

@@ -1,0 +1,120 @@
+"""Trains every seed and learning rate of a sweep together, with `fit` under `vmap`."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import tyro
+
+import cubejax
+from cubejax.hardware.devices import map_rows, on_cpu, split_rows
+from experiments.helpers import (
+    Settings,
+    changed,
+    figure,
+    main,
+    progress,
+    remember,
+    require,
+    require_positive,
+    show_table,
+    standard_error,
+    with_error,
+)
+from experiments.helpers.statistics import interval
+
+_SMALL = changed(
+    cubejax.ADI(), steps=40, walks=256, walk_length=12, batch=256, network__layers=(64,), network__blocks=1,
+    test_cubes=128,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Trains small ADI networks with several seeds and learning rates, and plots their means with 95% intervals."""
+
+    learner: Annotated[cubejax.ADI, tyro.conf.arg(name="")] = field(default_factory=lambda: _SMALL)
+    seeds: int = 4
+    """Runs at each learning rate, with seeds that count up from --seed."""
+    learning_rates: tuple[float, ...] = ()
+    """The peak learning rates to compare. Without any, it is the optimiser's own."""
+    together: int | None = None
+    """Runs that a device trains side by side; if not given, 1 on a CPU and 64 elsewhere."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "seeds", "together")
+        rates = self.learning_rates
+        sound = all(0 < rate < math.inf for rate in rates) and len(set(rates)) == len(rates)
+        require(sound, f"learning_rates must differ, and be above 0 and finite, not {rates}")
+
+
+PRESETS = {
+    "default": Experiment(learning_rates=(0.002, 0.008, 0.032)),
+    "smoke": Experiment(
+        learner=changed(
+            _SMALL, steps=10, walks=32, walk_length=4, batch=32, network=cubejax.Network(("pairs",), (16,), blocks=0),
+            optimiser__name="adam",
+        ),
+        seeds=2,
+        learning_rates=(0.001, 0.02),
+    ),
+}  # fmt: skip
+
+
+def run(config: Experiment, folder: Path) -> dict[str, Any]:
+    rates = config.learning_rates or (config.learner.optimiser.learning_rate,)  # type: ignore[union-attr]
+    runs = [(rate, (config.seed + index) % 2**32) for rate in rates for index in range(config.seeds)]
+    together = config.together or (1 if on_cpu() else 64)
+    size = min(len(runs), together * jax.device_count())
+
+    def one(row: tuple[jax.Array, jax.Array]) -> dict[str, jax.Array]:
+        return cubejax.fit(changed(config.learner, optimiser__learning_rate=row[0]), jax.random.key(row[1]))[1]
+
+    @jax.jit
+    def many(rows: tuple[jax.Array, jax.Array]) -> dict[str, jax.Array]:
+        return split_rows(lambda _, rows: map_rows(one, rows, together), None, rows)
+
+    def part(first: int) -> dict[str, jax.Array]:
+        rates, seeds = zip(*(runs[index % len(runs)] for index in range(first, first + size)), strict=True)
+        return many((jnp.array(rates, jnp.float32), jnp.array(seeds, jnp.uint32)))
+
+    parts = []
+    with progress("runs", len(runs)) as report:
+        for first in range(0, len(runs), size):
+            parts.append(remember(folder, f"runs-{first}-{size}", lambda first=first: part(first)))  # type: ignore[misc]
+            report(min(first + size, len(runs)))
+    # A run that diverged has NaN, which its learning rate's mean then shows.
+    curves = {
+        name: np.concatenate([np.array(x[name], float) for x in parts])[: len(runs)].reshape(
+            len(rates), config.seeds, -1
+        )
+        for name in parts[0]
+    }
+    _plot(folder / "sweep.png", rates, curves)
+    rows = [
+        [f"{rate:g}", *(with_error(x[index, :, -1].mean(), standard_error(x[index, :, -1])) for x in curves.values())]
+        for index, rate in enumerate(rates)
+    ]
+    show_table(f"The last step: mean and standard error over {config.seeds} seeds", ["learning rate", *curves], rows)
+    return {"learning_rates": rates, "curves": curves}
+
+
+def _plot(path: Path, rates: tuple[float, ...], curves: dict[str, np.ndarray]) -> None:
+    with figure(path, 2, -(-len(curves) // 2), "Means over the seeds, with 95% intervals") as panels:
+        for axes, (name, by_rate) in zip(panels, curves.items(), strict=False):
+            for rate, seeds in zip(rates, by_rate, strict=True):
+                steps = np.arange(1, seeds.shape[1] + 1)
+                axes.plot(steps, seeds.mean(0), label=f"learning rate {rate:g}")
+                axes.fill_between(steps, *interval(seeds), alpha=0.2, linewidth=0)
+            axes.set(xlabel="step", title=name.replace("_", " "))
+        for axes in panels[len(curves) :]:
+            axes.set_visible(False)
+        panels[0].legend()
+
+
+if __name__ == "__main__":
+    main("sweep", PRESETS, run)
