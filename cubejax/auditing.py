@@ -17,6 +17,7 @@ from cubejax.guides.exact import Table
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import rows_at_once, split_rows
+from cubejax.hardware.promotion import standard_promotion
 from cubejax.run.progress import progress
 from cubejax.search.greedy import greedy
 
@@ -40,8 +41,20 @@ class Audit(NamedTuple):
     value_error_by_distance: np.ndarray | None
 
 
+@standard_promotion
 def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = None, max_moves: int = 50) -> Audit:
-    """Judges all 3,674,160 states, or a uniform sample of them drawn with `key`, in the guide's own metric."""
+    """Judges a 2x2x2 guide against the exact table, in the guide's own metric.
+
+    Args:
+        guide: Any guide for the 2x2x2.
+        key: A PRNG key, if there is a sample to draw.
+        sample: How many uniformly random states to judge. The default is all 3,674,160.
+        max_moves: The moves that greedy search is allowed.
+
+    Returns:
+        `greedy["value"]` and `greedy["policy"]`, each with the shares `solved` and `optimal`; `value_error`, in moves;
+        and the same by distance, with the number of `states` at each.
+    """
     require(guide.cube.size == 2, f"only a 2x2x2 guide can be audited, and this one is for the {guide.cube}")
     require(sample is None or sample > 0, f"sample must be above 0, not {sample}")
     require(sample is None or key is not None, "a sample needs a key")

@@ -17,6 +17,7 @@ from cubejax.errors import InputError, require, require_between, require_positiv
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import on_cpu, one_on_each_device, rows_at_once
+from cubejax.hardware.promotion import standard_promotion
 from cubejax.position.position import Position
 from cubejax.search.beam import beam
 from cubejax.search.clock import Clock
@@ -140,6 +141,7 @@ class Solver:
             return jax.local_device_count()
         return jax.device_count() * max(1, rows_at_once() // (self.width or FIRST_WIDTH if method == "beam" else 1))
 
+    @standard_promotion
     def _solve(self, cubes: list[tuple[Position, str]]) -> list[Solution]:
         size, states = cubes[0][0].size, np.stack([position.stickers for position, _ in cubes])
         method = self._method_for(size)
@@ -185,6 +187,7 @@ class Solver:
         seconds, rows = clock.seconds / len(states), zip(*(np.asarray(x)[: len(states)] for x in result), strict=True)
         return [_Found(Result(*row), seconds, {}) for row in rows]
 
+    @standard_promotion
     def _search(self, method: str, guide: Guide | None, state: Any) -> "_Found":
         key, details = jax.random.key(self.seed), {}  # type: ignore[var-annotated]
         if guide is None:

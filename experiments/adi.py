@@ -130,6 +130,8 @@ FULL_CUBE_PRESETS = {
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
 }
 
+SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS}
+
 
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
     cube = config.learner.cube
@@ -179,4 +181,4 @@ def _solve(title: str, states: jax.Array, **flags: Any) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    main("adi", PRESETS, run, sizes={2: PRESETS, 3: FULL_CUBE_PRESETS})
+    main("adi", PRESETS, run, sizes=SIZES)

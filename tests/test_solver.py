@@ -1,10 +1,12 @@
+import itertools
+
 import jax
 import magiccube
 import numpy as np
 import pytest
 
 import cubejax
-from cubejax import Cube, Guide, InputError, load_guide, random_states, solve
+from cubejax import Cube, Guide, InputError, load_guide, random_states, solve, solver
 from cubejax.search import timed_beam
 from cubejax.search.clock import Clock
 
@@ -97,3 +99,44 @@ def test_bad_settings_name_their_cause(settings, cause):
 
 def test_every_public_name_exists():
     assert all(callable(getattr(cubejax, name)) for name in cubejax.__all__)
+
+
+@pytest.mark.parametrize("method", ["greedy", "hill-climb", "beam"])
+def test_solve_all_takes_every_form_and_answers_as_solve_does(method):
+    texts = ["R U F", "", "F' D2 L B", "U", "R U2 B D' L"]
+    cubes = [
+        texts[0],
+        texts[1],
+        cubejax.read_cube(texts[2]),
+        *(cubejax.read_cube(x).stickers.tolist() for x in texts[3:]),
+    ]
+    flags = {"checkpoint": cubejax.mismatch_guide(Cube(3)), "method": method, "width": 8 if method == "beam" else None}
+    together, alone = list(cubejax.solve_all(cubes, **flags)), [solve(text, **flags) for text in texts]
+    assert [(x.facelets, x.solution, x.nodes) for x in together] == [(x.facelets, x.solution, x.nodes) for x in alone]
+    assert together[3].solution == "U'" and together[2].input == together[2].facelets
+
+
+def test_solve_all_streams_and_answers_the_cubes_before_a_bad_one():
+    solutions = cubejax.solve_all(itertools.chain(["R", "U2", "Q"], itertools.repeat("F")), size=2)
+    assert [next(solutions).solution, next(solutions).qtm] == ["R'", 2]
+    with pytest.raises(InputError, match=r"cubes\[2\]"):
+        next(solutions)
+    with pytest.raises(InputError, match="no method"):
+        cubejax.solve_all([], method="magic")
+    with pytest.raises(InputError, match="use solve for one"):
+        cubejax.solve_all("R U")
+
+
+def test_the_beams_that_a_gpu_batches_are_widened_where_they_fail(monkeypatch):
+    monkeypatch.setattr(solver, "on_cpu", lambda: False)
+    monkeypatch.setattr(solver, "FIRST_WIDTH", 1)
+    states = np.stack([cubejax.read_cube(text, 2).stickers for text in ("R", "R U F' R2 U")])
+    solutions = list(cubejax.solve_all(states, checkpoint=cubejax.mismatch_guide(Cube(2, fixed_corner=True))))
+    assert [x.qtm for x in solutions] == [1, 6] and solutions[0].nodes == 6
+
+
+def test_the_papers_hugo_can_be_asked_for():
+    solution = solve("R U", method="hugo-paper")
+    assert solves(3, "R U", solution) and solution.details["phases"][2]["generations"] in (0, 50_000)
+    with pytest.raises(InputError, match="takes no seconds"):
+        solve("R U", method="hugo-paper", seconds=1)

@@ -36,9 +36,7 @@ class Cube:
 
     size: int = 3
     metric: Metric = "qtm"
-    """"qtm" has quarter turns only; "htm" adds the half turns."""
     fixed_corner: bool = False
-    """Turn only U, R and F, which is all that a 2x2x2 needs."""
 
     def __post_init__(self) -> None:
         require(self.size in (2, 3), f"size must be 2 or 3, not {self.size!r}")

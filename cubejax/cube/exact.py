@@ -10,6 +10,7 @@ import numpy as np
 from cubejax.caches import cached_arrays
 from cubejax.cube.engine import Cube, Metric, States
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, rank, to_pieces
+from cubejax.hardware.promotion import standard_promotion
 
 _ORDERS, _TWISTS = 5040, 729  # Seven corners move, and the last one's twist follows from the other six.
 STATES = _ORDERS * _TWISTS
@@ -33,6 +34,7 @@ def state_at(indices: jax.Array) -> States:
 
 
 @cache
+@standard_promotion
 def distances(metric: Metric = "qtm") -> np.ndarray:
     """uint8[STATES]: the fewest moves that solve each state. Built on first use, in about a second, and cached."""
     cube = Cube(2, metric, fixed_corner=True)

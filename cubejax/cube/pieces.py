@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import Cube, States
+from cubejax.hardware.promotion import standard_promotion
 
 POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.
 
@@ -42,11 +44,19 @@ def poses(cube: Cube, states: States) -> jax.Array:
     return jnp.concatenate([_poses(cube, states, 3), _poses(cube, states, 2)], axis=-1)
 
 
+@standard_promotion
 def to_pieces(cube: Cube, states: States) -> Pieces:
+    """Turns int[..., stickers] into `corners` and `twists`, int32[..., 8], and `edges` and `flips`, int32[..., 12].
+
+    Each slot's piece is named by its home slot. A 2x2x2 has no edges, and colours that make no piece give -1.
+    """
+    states = checked_states(states, cube.stickers, "shape")
     return Pieces(*jnp.divmod(_poses(cube, states, 3), 3), *jnp.divmod(_poses(cube, states, 2), 2))
 
 
+@standard_promotion
 def from_pieces(cube: Cube, pieces: Pieces) -> States:
+    """uint8[..., stickers]: undoes `to_pieces`."""
     batch = pieces.corners.shape[:-1]
     corner_slots, edge_slots, centres = (geometry.slots(cube.size, sides).ravel() for sides in (3, 2, 1))
     colours = [
@@ -79,8 +89,10 @@ def _matches(permutations: jax.Array) -> jax.Array:
     return jax.nn.one_hot(permutations, permutations.shape[-1], dtype=bool)
 
 
+@standard_promotion
 def is_legal(cube: Cube, states: States) -> jax.Array:
-    """bool[...]: whether face turns can reach each state. A 2x2x2 may be held any way up."""
+    """int[..., stickers] -> bool[...]: whether face turns can reach each state. A 2x2x2 may be held any way up."""
+    states = checked_states(states, cube.stickers, "shape")
     corners, twists, edges, flips = to_pieces(cube, states)
     legal = (states < 6).all(-1) & _matches(corners).any(-2).all(-1) & (twists.sum(-1) % 3 == 0)
     if cube.size == 3:

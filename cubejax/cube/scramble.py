@@ -93,7 +93,7 @@ def _turn(
 @partial(jax.jit, static_argnames=("cube", "count"))
 @standard_promotion
 def random_states(cube: Cube, key: chex.PRNGKey, count: int) -> States:
-    """uint8[count, stickers]: every legal state is equally likely. A 2x2x2 has its DBL corner at home."""
+    """uint8[count, stickers]: states of `cube` drawn with `key`, all equally likely. A 2x2x2 has DBL at home."""
 
     def arrange(key: chex.PRNGKey, slots: int, sides: int) -> tuple[jax.Array, jax.Array]:
         order_key, turn_key = jax.random.split(key)

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
+from cubejax.cube.arrays import checked_states
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import invert, normalise, recolour
+from cubejax.hardware.promotion import standard_promotion
 
 SYMMETRIES = 48
 VIEWS = 2 * SYMMETRIES
@@ -23,8 +25,10 @@ def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
     return recolour(moved, jnp.asarray(geometry.symmetry_faces())[symmetries])
 
 
+@standard_promotion
 def images(cube: Cube, states: States) -> States:
-    """uint8[..., stickers] -> uint8[..., 48, stickers]."""
+    """int[..., stickers] -> uint8[..., 48, stickers]: each state under the 24 rotations and the 24 reflections."""
+    states = checked_states(states, cube.stickers)
     batch = (*states.shape[:-1], SYMMETRIES)
     copies = jnp.broadcast_to(states[..., None, :], (*batch, cube.stickers))
     return transform(cube, copies, jnp.broadcast_to(jnp.arange(SYMMETRIES), batch))

@@ -20,5 +20,5 @@ class Table:
 
 
 def exact_guide(metric: Metric = "qtm") -> Guide:
-    """A guide whose value is the true distance of a 2x2x2."""
+    """A guide whose value is the true distance of a 2x2x2 in `metric`, "qtm" or "htm". It turns only U, R and F."""
     return Guide(Cube(2, metric, fixed_corner=True), Table(), {"value": jnp.asarray(exact.distances(metric))})

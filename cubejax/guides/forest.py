@@ -29,10 +29,14 @@ _CHILD_SHIFT = _THRESHOLD_BITS + 6  # Six bits name a sticker.
 
 @dataclass(frozen=True)
 class Forest:
-    """Trees that read each sticker's colour as a number."""
+    """Trees that read each sticker's colour as a number.
+
+    Attributes:
+        value: The likeliest label, which scikit-learn and the paper predict, or the mean label, which has fewer
+            plateaus.
+    """
 
     value: Literal["likeliest", "mean"] = "likeliest"
-    """The likeliest label, which scikit-learn and the paper predict, or the mean label, which has fewer plateaus."""
 
     def guide(self, cube: Cube, fitted: Any) -> Guide:
         """Converts a random forest, extra trees or one decision tree, fitted to classify the cube's states."""

@@ -15,10 +15,15 @@ from cubejax.hardware.promotion import standard_promotion
 
 
 class Advice(NamedTuple):
-    """A guide's opinion of a batch of cubes. What it does not offer is None."""
+    """A guide's opinion of a batch of cubes. What it does not offer is None.
 
-    value: jax.Array | None = None  # float32[batch]: moves left to the goal, so lower is better
-    policy: jax.Array | None = None  # float32[batch, moves]: logits, so higher is better
+    Attributes:
+        value: float32[batch]: moves left to the goal, so lower is better.
+        policy: float32[batch, moves]: logits, so higher is better.
+    """
+
+    value: jax.Array | None = None
+    policy: jax.Array | None = None
 
 
 class Model(Protocol):
@@ -65,7 +70,7 @@ class Guide:
     @standard_promotion
     def __call__(self, states: States) -> Advice:
         """Judges int[..., stickers]: float32[...] and float32[..., moves]. NaN counts as the worst opinion."""
-        states = checked_states(states, self.cube.stickers)
+        states = jnp.asarray(checked_states(states, self.cube.stickers))
         batch = states.shape[:-1]
         value, policy = self.model.advise(self.cube, self.weights, states.reshape(-1, self.cube.stickers))
         if value is not None:

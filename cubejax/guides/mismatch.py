@@ -16,5 +16,5 @@ class _Mismatch:
 
 
 def mismatch_guide(cube: Cube) -> Guide:
-    """A guide whose value is the number of stickers that differ from the solved cube's. It counts no moves."""
+    """A guide for `cube` whose value is the number of stickers that differ from the goal's. It counts no moves."""
     return Guide(cube, _Mismatch())

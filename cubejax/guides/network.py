@@ -19,22 +19,26 @@ from cubejax.hardware.precision import Precision, dense_product
 
 @dataclass(frozen=True)
 class Network:
-    """Dense layers, then residual blocks, then a value head and a policy head."""
+    """Dense layers, then residual blocks, then a value head and a policy head.
+
+    Attributes:
+        features: What the network sees.
+        layers: The widths of the first, dense layers.
+        blocks: Residual blocks of two layers each, as wide as the last dense layer.
+        head: The width of a hidden layer in each head, or 0 for none.
+        activation: The function after each hidden layer.
+        symmetric: Show the network one representative of a 2x2x2's images and its inverse's, leaving 96 times less to
+            learn.
+        dtype: The type of the matrix products: auto is bfloat16 on hardware that has it. Weights and sums stay float32.
+    """
 
     features: tuple[Feature, ...] = ("pieces",)
-    """What the network sees."""
     layers: tuple[int, ...] = (256,)
-    """The widths of the first, dense layers."""
     blocks: int = 2
-    """Residual blocks of two layers each, as wide as the last dense layer."""
     head: int = 0
-    """The width of a hidden layer in each head, or 0 for none."""
     activation: Literal["relu", "elu"] = "relu"
-    """The function after each hidden layer."""
     symmetric: bool = False
-    """Show the network one representative of a 2x2x2's images and its inverse's, leaving 96 times less to learn."""
     dtype: Precision = "auto"
-    """The type of the matrix products: auto is bfloat16 on hardware that has it. Weights and sums stay float32."""
 
     def __post_init__(self) -> None:
         require(len(self.features) > 0, "features must name at least one feature")

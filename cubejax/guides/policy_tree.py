@@ -33,17 +33,20 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class PolicyTree:
-    """How a tree's programs see the cube. Its weights are its levels, and its root is the top level's first team."""
+    """How a tree's programs see the cube. Its weights are its levels, and its root is the top level's first team.
+
+    Attributes:
+        inputs: A sticker's colour as a letter's code or as 0 to 5, or whether two stickers have the same colour.
+        symmetric: Run each program on all 48 images of the cube. Its bid for a move is its sum over the four images in
+            which that move is U, so one program serves all twelve moves. It needs matches as inputs.
+        squash: Pass bids through a sigmoid, so that large ones tie.
+        registers: Registers in the machine, at most 8.
+    """
 
     inputs: Literal["ascii", "index", "matches"] = "matches"
-    """A sticker's colour as a letter's code or as 0 to 5, or whether two stickers have the same colour."""
     symmetric: bool = True
-    """Run each program on all 48 images of the cube. Its bid for a move is its sum over the four images in which that
-    move is U, so one program serves all twelve moves. It needs matches as inputs."""
     squash: bool = False
-    """Pass bids through a sigmoid, so that large ones tie."""
     registers: int = 2
-    """Registers in the machine, at most 8."""
 
     def __post_init__(self) -> None:
         known = self.inputs in ("ascii", "index", "matches")

@@ -22,6 +22,7 @@ from cubejax.guides.programs import (
     require_machine,
 )
 from cubejax.hardware.kernel import map_kernel
+from cubejax.hardware.promotion import standard_promotion
 
 DRAWS = 16  # The uniform numbers that `mutate` takes.
 
@@ -74,6 +75,7 @@ def mutate_programs(
 
 
 @partial(jax.jit, static_argnames=("inputs", "operators", "registers"))
+@standard_promotion
 def _mutate_all(
     key: chex.PRNGKey, programs: Programs, edits: Edits, inputs: int, operators: tuple[Operator, ...], registers: int
 ) -> Programs:
@@ -138,6 +140,7 @@ def cross_programs(key: chex.PRNGKey, programs: Programs, others: Programs) -> P
 
 
 @jax.jit
+@standard_promotion
 def _cross(key: chex.PRNGKey, programs: Programs, others: Programs) -> Programs:
     count, places = programs.operators.shape
 

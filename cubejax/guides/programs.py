@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 
 from cubejax.errors import require
 from cubejax.hardware.kernel import at, map_kernel
+from cubejax.hardware.promotion import in_32_bits, standard_promotion
 
 Operator: TypeAlias = Literal["add", "sub", "mul", "div", "cos", "exp", "log", "cond"]
 
@@ -26,12 +27,19 @@ _TEXT = ("{x} + {y}", "{x} - {y}", "{x} * {y}", "{x} / {y}", "cos({y})", "exp({y
 
 
 class Programs(NamedTuple):
-    """A population. The places beyond a program's length are ignored."""
+    """A population of register machines. An instruction is `R[target] = operator(R[target], source)`.
 
-    operators: jax.Array  # int32[programs, places]: indices into OPERATORS
-    targets: jax.Array  # int32[programs, places]: registers
-    sources: jax.Array  # int32[programs, places]: a register if below REGISTERS, else input `source - REGISTERS`
-    lengths: jax.Array  # int32[programs]
+    Attributes:
+        operators: int32[programs, places]: 0 to 7 are add, sub, mul, div, cos, exp, log and cond.
+        targets: int32[programs, places]: registers, of which there are 8. The bid is register 0.
+        sources: int32[programs, places]: a register if below 8, and else input `source - 8`.
+        lengths: int32[programs]. The places beyond a program's length are ignored.
+    """
+
+    operators: jax.Array
+    targets: jax.Array
+    sources: jax.Array
+    lengths: jax.Array
 
 
 def random_instructions(
@@ -49,6 +57,7 @@ def pick(uniform: jax.Array, count: int | jax.Array) -> jax.Array:
 
 
 @partial(jax.jit, static_argnames=("count", "inputs", "length", "operators", "registers"))
+@in_32_bits
 def random_programs(
     key: chex.PRNGKey,
     count: int,
@@ -57,7 +66,16 @@ def random_programs(
     operators: tuple[Operator, ...] = OPERATORS,
     registers: int = REGISTERS,
 ) -> Programs:
-    """`count` programs of 1 to `length` instructions that read `inputs` inputs."""
+    """A random population, as `Programs` of shape [count, length].
+
+    Args:
+        key: A PRNG key.
+        count: How many programs.
+        inputs: How many inputs they may read.
+        length: The most instructions in a program. Each has from 1 to this many.
+        operators: What an instruction may do: some of add, sub, mul, div, cos, exp, log and cond.
+        registers: How many of the 8 registers they may use.
+    """
     for name, value in {"count": count, "inputs": inputs, "length": length}.items():
         require(value > 0, f"{name} must be above 0, not {value}")
     require_machine(operators, registers)
@@ -204,6 +222,7 @@ def _require_in_range(programs: Programs, inputs: int) -> None:
 
 
 @jax.jit
+@standard_promotion
 def _evaluate(programs: Programs, inputs: jax.Array) -> jax.Array:
     count, batch = len(programs.lengths), inputs.shape[:-1]
     if count == 0 or 0 in batch:

@@ -16,18 +16,22 @@ from cubejax.hardware.precision import Precision, dense_product
 
 @dataclass(frozen=True)
 class SoftmaxAgent:
-    """One-hot stickers, then convolutions if any, then dense layers and a softmax over the moves."""
+    """One-hot stickers, then convolutions if any, then dense layers and a softmax over the moves.
+
+    Attributes:
+        filters: The filters of each convolution. They are 2x2 with a stride of 3, over an image with one row for each
+            face.
+        layers: The widths of the dense layers.
+        dropout: The share of each dense layer's outputs that an update drops.
+        batch_norm: Normalise each dense layer's outputs over the batch.
+        dtype: The type of the dense products: auto is bfloat16 on hardware that has it.
+    """
 
     filters: tuple[int, ...] = ()
-    """The filters of each convolution. They are 2x2 with a stride of 3, over an image with one row for each face."""
     layers: tuple[int, ...] = (512, 256, 128)
-    """The widths of the dense layers."""
     dropout: float = 0.0
-    """The share of each dense layer's outputs that an update drops."""
     batch_norm: bool = False
-    """Normalise each dense layer's outputs over the batch."""
     dtype: Precision = "auto"
-    """The type of the dense products: auto is bfloat16 on hardware that has it."""
 
     def __post_init__(self) -> None:
         for name, widths in (("filters", self.filters), ("layers", self.layers)):

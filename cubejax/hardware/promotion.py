@@ -1,4 +1,4 @@
-"""Keeps the library working for callers who make JAX's dtype promotion strict."""
+"""Keeps the library working for callers who make JAX's dtype promotion strict, or switch its 64-bit types on."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -17,5 +17,16 @@ def standard_promotion(function: Callable[Arguments, Returned]) -> Callable[Argu
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         with jax.numpy_dtype_promotion("standard"):
             return function(*args, **kwargs)
+
+    return call
+
+
+def in_32_bits(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For code that counts on the width of its words, and calls none of the user's. It has standard promotion too."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        with jax.enable_x64(False):
+            return standard_promotion(function)(*args, **kwargs)
 
     return call

@@ -53,37 +53,37 @@ class ADI:
         network: A `Network`, or a Flax module, linen or NNX, that maps uint8[batch, stickers] to
             (value[batch], logits[batch, moves]). The value is the number of moves left.
         optimiser: An `Optimiser`, or any Optax transformation. A run makes steps x epochs x `batches` updates.
+        steps: Rounds of scrambling, labelling and fitting.
+        walks: Walks in each step.
+        walk_length: Turns in each walk.
+        avoid: What a walk never does: nothing, undo its last move, or waste a move on one axis.
+        batch: States in each update.
+        epochs: Passes over each step's states.
+        bootstrap: The last share of the steps, whose labels come from the network. Before it they are the walk's length
+            and its last move, which need no network.
+        bounded: Keep each label between 1 and its walk's length, which the paper does not. It pins the goal too.
+        weight_by_depth: Weight each state by 1 / (its walk's length so far), as DeepCube does.
+        policy_weight: The policy loss's weight beside the value loss.
+        pin_goal: Give a solved child the value 0, whatever the network says. With neither this nor `bounded`, the
+            labels are those of Algorithm 1 as printed, in which nothing fixes the level of the values.
+        test_cubes: Fixed scrambles, of up to walk_length turns, on which each step measures the solve rate; 0 for none.
     """
 
     cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
     network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), symmetric=True))
     optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser(learning_rate=5e-3, decay=0.7))
     steps: int = 150
-    """Rounds of scrambling, labelling and fitting."""
     walks: int = 2048
-    """Walks in each step."""
     walk_length: int = 16
-    """Turns in each walk."""
     avoid: Avoid = "waste"
-    """What a walk never does: nothing, undo its last move, or waste a move on one axis."""
     batch: int = 2048
-    """States in each update."""
     epochs: int = 1
-    """Passes over each step's states."""
     bootstrap: float = 0.95
-    """The last share of the steps, whose labels come from the network. Before it they are the walk's length and its
-    last move, which need no network."""
     bounded: bool = True
-    """Keep each label between 1 and its walk's length, which the paper does not. It pins the goal too."""
     weight_by_depth: bool = False
-    """Weight each state by 1 / (its walk's length so far), as DeepCube does."""
     policy_weight: float = 0.3
-    """The policy loss's weight beside the value loss."""
     pin_goal: bool = False
-    """Give a solved child the value 0, whatever the network says. With neither this nor `bounded`, the labels are those
-    of Algorithm 1 as printed, in which nothing fixes the level of the values."""
     test_cubes: int = 64
-    """Fixed scrambles, of up to walk_length turns, on which each step measures the solve rate; 0 for none."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs")

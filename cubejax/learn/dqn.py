@@ -46,6 +46,18 @@ class DQN:
             (value[batch], logits[batch, moves]). They are the two heads of a duelling network.
         optimiser: An `Optimiser`, or any Optax transformation. A run makes steps x updates updates.
         curriculum: Which episodes it plays.
+        steps: Rounds of playing and fitting.
+        updates: Updates in each step, for which the target network stays frozen.
+        batch: States in each update.
+        stretch: Consecutive states that are drawn from the memory together. Each is the next state of the one before
+            it.
+        memory: States in the replay memory.
+        discount: At 1, a Q-value counts moves.
+        both_ways: Learn from each move backwards too, as its inverse made in the next state. It needs no more
+            predictions.
+        walks: Scrambles whose own moves each step adds to the memory. Q-learning can learn from a random policy too.
+        test_cubes: Fixed scrambles, up to the curriculum's longest, on which each step measures the solve rate; 0 for
+            none.
     """
 
     cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
@@ -57,23 +69,14 @@ class DQN:
         )
     )
     steps: int = 800
-    """Rounds of playing and fitting."""
     updates: int = 8
-    """Updates in each step, for which the target network stays frozen."""
     batch: int = 2048
-    """States in each update."""
     stretch: int = 16
-    """Consecutive states that are drawn from the memory together. Each is the next state of the one before it."""
     memory: int = 65536
-    """States in the replay memory."""
     discount: float = 1.0
-    """At 1, a Q-value counts moves."""
     both_ways: bool = True
-    """Learn from each move backwards too, as its inverse made in the next state. It needs no more predictions."""
     walks: int = 1024
-    """Scrambles whose own moves each step adds to the memory. Q-learning can learn from a random policy too."""
     test_cubes: int = 64
-    """Fixed scrambles, up to the curriculum's longest, on which each step measures the solve rate; 0 for none."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "updates", "batch", "memory")

@@ -41,9 +41,12 @@ def play(
         chosen = jnp.where(explores[turn], random_moves[turn], guide.policy(spread(now)).argmax(-1))
         chosen = jnp.where(cube.is_solved(now), cube.no_move, chosen)
         now = cube.step(now, chosen)
-        return now, states.at[turn + 1].set(now), moves.at[turn].set(chosen)
+        return now, states.at[turn + 1].set(now), moves.at[turn].set(chosen.astype(jnp.int32))
 
-    blank = jnp.broadcast_to(start, (longest + 1, *start.shape)), jnp.full((longest + 1, count), cube.no_move)
+    blank = (
+        jnp.broadcast_to(start, (longest + 1, *start.shape)),
+        jnp.full((longest + 1, count), cube.no_move, jnp.int32),
+    )
     end, states, moves = jax.lax.fori_loop(0, allowed, move, (start, *blank))
     return Episodes(states.swapaxes(0, 1), moves.T, (moves != cube.no_move).sum(0), cube.is_solved(end))
 
@@ -60,32 +63,35 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Curriculum:
-    """Which episodes an agent plays: its scrambles grow by a turn whenever it passes a test."""
+    """Which episodes an agent plays: its scrambles grow by a turn whenever it passes a test.
+
+    Attributes:
+        episodes: Episodes in each step.
+        first_turns: The length of the first scrambles.
+        last_turns: The length at which the scrambles stop growing.
+        spare_moves: The moves that an episode is allowed beyond its scramble's length.
+        avoid: What a scramble never does. The paper's "expanded training" is undo.
+        random_colours: Permute the six colours afresh for each episode.
+        epsilon: The chance of a random move that exploration settles at.
+        exploring_steps: The steps over which that chance falls from 1, each time that the scrambles grow.
+        test_at: The share of a step's episodes that must be solved for the agent to be tested.
+        test_cubes: Cubes in a test, which has no exploration.
+        pass_mark: The scrambles grow when the agent solves more than this share of a test.
+        patience: The scrambles also grow after this many steps at one length. The paper waits for ever.
+    """
 
     episodes: int = 100
-    """Episodes in each step."""
     first_turns: int = 1
-    """The length of the first scrambles."""
     last_turns: int = 15
-    """The length at which the scrambles stop growing."""
     spare_moves: int = 0
-    """The moves that an episode is allowed beyond its scramble's length."""
     avoid: Avoid = "undo"
-    """What a scramble never does. The paper's "expanded training" is undo."""
     random_colours: bool = False
-    """Permute the six colours afresh for each episode."""
     epsilon: float = 0.0
-    """The chance of a random move that exploration settles at."""
     exploring_steps: int = 0
-    """The steps over which that chance falls from 1, each time that the scrambles grow."""
     test_at: float = 1.0
-    """The share of a step's episodes that must be solved for the agent to be tested."""
     test_cubes: int = 1000
-    """Cubes in a test, which has no exploration."""
     pass_mark: float = 0.97
-    """The scrambles grow when the agent solves more than this share of a test."""
     patience: int | None = None
-    """The scrambles also grow after this many steps at one length. The paper waits for ever."""
 
     def __post_init__(self) -> None:
         require_positive(self, "episodes", "first_turns", "last_turns", "test_cubes", "patience")

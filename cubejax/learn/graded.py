@@ -14,6 +14,7 @@ from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.errors import require, require_positive
 from cubejax.guides.forest import Forest
 from cubejax.guides.guide import Guide
+from cubejax.hardware.promotion import standard_promotion
 
 
 class GradedSet(NamedTuple):
@@ -30,26 +31,43 @@ class GradedSet(NamedTuple):
 
 
 @partial(jax.jit, static_argnames=("cube", "samples", "turns", "avoid"))
+@standard_promotion
 def graded_set(cube: Cube, key: chex.PRNGKey, samples: int, turns: int, avoid: Avoid = "undo") -> GradedSet:
-    """Algorithm 1: every state of `samples` walks. The paper's walks avoid "nothing", and in Table IV an "undo"."""
+    """Algorithm 1 of the LGF paper: every state of some walks, labelled by its number of turns.
+
+    Args:
+        cube: The puzzle and its moves.
+        key: A PRNG key.
+        samples: How many walks, and so how many states have each label.
+        turns: The largest label.
+        avoid: As for `random_walks`. The paper's walks avoid "nothing", and in Table IV an "undo".
+
+    Returns:
+        `states`, uint8[(turns + 1) * samples, stickers], and as many `labels`, in rising order.
+    """
     require(samples > 0 and turns > 0, f"samples and turns must be above 0, not {samples} and {turns}")
     walked = jax.lax.collapse(random_walks(cube, key, samples, turns, avoid).states, 0, 2)
     return GradedSet(
-        jnp.concatenate([jnp.tile(cube.solved, (samples, 1)), walked]), jnp.arange(turns + 1).repeat(samples)
+        jnp.concatenate([jnp.tile(cube.solved, (samples, 1)), walked]),
+        jnp.arange(turns + 1, dtype=jnp.int32).repeat(samples),
     )
 
 
 @dataclass(frozen=True)
 class LGF:
-    """A random forest as a learned guidance function."""
+    """A random forest as a learned guidance function.
+
+    Attributes:
+        forest: How the trees' votes become a value.
+        trees: Trees in the forest.
+        depth: The most tests on a path through a tree.
+        leaf: The fewest samples in a leaf.
+    """
 
     forest: Forest = field(default_factory=lambda: Forest("mean"))
     trees: int = 10
-    """Trees in the forest."""
     depth: int = 20
-    """The most tests on a path through a tree."""
     leaf: int = 1
-    """The fewest samples in a leaf."""
 
     def __post_init__(self) -> None:
         require_positive(self, "trees", "depth", "leaf")
@@ -63,5 +81,5 @@ class LGF:
         )
 
     def fit(self, cube: Cube, graded: GradedSet, seed: int = 0) -> Guide:
-        """Fits on the host, and returns a guide that runs on the device."""
+        """Fits to what `graded_set` returns, on the host, and returns a guide that runs on the device."""
         return self.forest.guide(cube, self.classifier(seed).fit(*jax.device_get(graded)))

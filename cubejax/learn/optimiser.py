@@ -12,18 +12,22 @@ from cubejax.errors import require_between, require_positive
 
 @dataclass(frozen=True)
 class Optimiser:
-    """How the weights are updated."""
+    """How the weights are updated.
+
+    Attributes:
+        name: Muon updates the hidden matrices, and leaves biases and output layers to Adam.
+        learning_rate: The peak learning rate.
+        decay: The last share of the run, over which the learning rate falls linearly to 0.
+        weight_decay: Decoupled weight decay, for Muon and Adam.
+        restart: The share of the run after which the learning rate starts over, or 0 for never. Each part decays by
+            itself.
+    """
 
     name: Literal["muon", "adam", "rmsprop"] = "muon"
-    """Muon updates the hidden matrices, and leaves biases and output layers to Adam."""
     learning_rate: float = 3e-3
-    """The peak learning rate."""
     decay: float = 0.5
-    """The last share of the run, over which the learning rate falls linearly to 0."""
     weight_decay: float = 0.0
-    """Decoupled weight decay, for Muon and Adam."""
     restart: float = 0.0
-    """The share of the run after which the learning rate starts over, or 0 for never. Each part decays by itself."""
 
     def __post_init__(self) -> None:
         require_positive(self, "learning_rate")

@@ -34,14 +34,14 @@ class Memory(NamedTuple):
         """Writes episodes that began `turns` from solved, without their padding, over the oldest rows."""
         capacity, width = len(self.rows.moves), episodes.moves.shape[1]
         real = (jnp.arange(width)[None] <= episodes.length[:, None]).ravel()
-        order, added = real.cumsum() - 1, real.sum()
+        order, added = real.cumsum() - 1, real.sum(dtype=jnp.int32)
         # Rows that this very write would overwrite are left out, since a scatter has no order.
         places = jnp.where(real & (order >= added - capacity), (self.head + order) % capacity, capacity)
         bound = jnp.tile(turns + jnp.arange(width), len(episodes.length))
         new = Rows(
             jax.lax.collapse(episodes.states, 0, 2), episodes.moves.ravel(), episodes.solved.repeat(width), bound
         )
-        rows = jax.tree.map(lambda old, x: old.at[places].set(x, mode="drop"), self.rows, new)
+        rows = jax.tree.map(lambda old, x: old.at[places].set(x.astype(old.dtype), mode="drop"), self.rows, new)
         return Memory(rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity))
 
     def sample(self, key: chex.PRNGKey, count: int, length: int) -> Rows:

@@ -18,6 +18,7 @@ from cubejax.errors import require, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.guides.softmax_agent import SoftmaxAgent
 from cubejax.hardware.devices import spread
+from cubejax.hardware.promotion import standard_promotion
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.replay import Memory, Rows
 
@@ -36,21 +37,27 @@ class SoftmaxState(NamedTuple):
 
 @dataclass(frozen=True)
 class SoftmaxUpdate:
-    """The paper's update, with Adadelta. The defaults are its agent 1."""
+    """The paper's update, with Adadelta. The defaults are its agent 1.
+
+    Attributes:
+        cube: The puzzle and its moves.
+        agent: The network.
+        curriculum: Which episodes it plays.
+        steps: Rounds of playing and fitting.
+        memory: The latest states, all of which each step fits once.
+        batch: States in each update.
+        learning_rate: Adadelta's.
+        keep_peak: Make the guide from the weights that did best in training, not from the last.
+    """
 
     cube: Cube = field(default_factory=lambda: Cube(2))
     agent: SoftmaxAgent = field(default_factory=SoftmaxAgent)
     curriculum: Curriculum = field(default_factory=lambda: Curriculum(avoid="nothing"))
     steps: int = 50_000
-    """Rounds of playing and fitting."""
     memory: int = 512
-    """The latest states, all of which each step fits once."""
     batch: int = 128
-    """States in each update."""
     learning_rate: float = 1.0
-    """Adadelta's."""
     keep_peak: bool = False
-    """Make the guide from the weights that did best in training, not from the last."""
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "memory", "batch", "learning_rate")
@@ -60,6 +67,7 @@ class SoftmaxUpdate:
     def _optax(self) -> optax.GradientTransformation:
         return optax.adadelta(self.learning_rate, rho=0.95, eps=1e-7)  # Keras's constants.
 
+    @standard_promotion
     def init(self, key: chex.PRNGKey) -> SoftmaxState:
         weights, memory = self.agent.init(self.cube, key), Memory.empty(self.cube, self.memory)
         optimiser, zero = self._optax.init(weights["params"]), jnp.float32(0)
@@ -69,6 +77,7 @@ class SoftmaxUpdate:
     def guide(self, state: SoftmaxState) -> Guide:
         return Guide(self.cube, self.agent, state.peak_weights if self.keep_peak else state.weights)
 
+    @standard_promotion
     def step(self, state: SoftmaxState, key: chex.PRNGKey) -> tuple[SoftmaxState, dict[str, jax.Array]]:
         play_key, order_key, dropout_key = jax.random.split(key, 3)
         player = Guide(self.cube, self.agent, state.weights)

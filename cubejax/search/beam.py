@@ -42,7 +42,18 @@ class Layer(NamedTuple):
 def beam(
     guide: Guide, states: States, width: int = 256, max_moves: int = MAX_MOVES, endgame: Endgame | None = None
 ) -> Result:
-    """Solves uint8[batch, stickers]. With an endgame table, `max_moves` counts only the moves that lead into it."""
+    """Solves cubes by beam search.
+
+    Args:
+        guide: Any guide.
+        states: int[batch, stickers].
+        width: The states kept at each depth.
+        max_moves: The most moves for one cube. With an endgame table it counts only those that lead into that.
+        endgame: What `endgame(guide.cube)` returns, for a 3x3x3.
+
+    Returns:
+        A `Result`.
+    """
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
     require(endgame is None or endgame.cube == guide.cube, "the endgame table and the guide have different moves")
 
@@ -65,7 +76,7 @@ def begin(cube: Cube, endgame: Endgame | None, state: States, capacity: int, max
     seen = jnp.zeros(max(4096, 2 << capacity.bit_length()), jnp.uint32)
     return Layer(
         states=jnp.tile(state, (capacity, 1)),
-        costs=jnp.zeros(capacity),
+        costs=jnp.zeros(capacity, jnp.float32),
         size=jnp.int32(1),
         depth=jnp.int32(0),
         origins=jnp.zeros((max_moves, capacity), jnp.int32),
@@ -93,7 +104,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
     parents, moves = layer.states[origins // cube.no_move], origins % cube.no_move
     states, keys, distances = in_chunks(make, (parents, moves), chunk, count)
     seen, fresh = first_seen(layer.seen, keys, rows < count)
-    kept, count = positions(fresh, capacity), fresh.sum()
+    kept, count = positions(fresh, capacity), fresh.sum(dtype=jnp.int32)
     distances = jnp.where(rows < count, distances[kept], FAR)
     return Layer(
         states=states[kept],
@@ -102,7 +113,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
         depth=layer.depth + 1,
         origins=layer.origins.at[layer.depth].set(origins[kept]),
         seen=seen,
-        goal=jnp.where(distances.min() < FAR, distances.argmin(), -1),
+        goal=jnp.where(distances.min() < FAR, distances.argmin().astype(jnp.int32), -1),
         nodes=layer.nodes + layer.size * evaluations,
     )
 

@@ -13,6 +13,7 @@ from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
 from cubejax.errors import require
 from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.promotion import standard_promotion
 
 FAR = 255
 _DEEPEST = {"qtm": 6, "htm": 5}  # About a million states. One move more takes ten times the memory to save 5%.
@@ -46,6 +47,7 @@ class Endgame:
 
 
 @cache
+@standard_promotion
 def endgame(cube: Cube, depth: int | None = None) -> Endgame:
     """Every state within `depth` moves of solved: by default 6 quarter turns, or 5 half turns. It is cached."""
     require(cube.size == 3, "an endgame table is for the 3x3x3: on the 2x2x2 it would be part of the exact table")

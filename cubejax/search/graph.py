@@ -71,7 +71,7 @@ def descend(graph: Graph, scores: Callable[[jax.Array, Path], jax.Array], wanted
     def step(carry: tuple[jax.Array, jax.Array, Path]) -> tuple[jax.Array, jax.Array, Path]:
         depth, nodes, path = carry
         walking = nodes != NOWHERE
-        moves = scores(nodes, path).argmax(-1)
+        moves = scores(nodes, path).argmax(-1).astype(jnp.int32)
         reached = jnp.where(walking, graph.links[jnp.arange(batch), nodes, moves], NOWHERE)
         path = Path(
             path.nodes.at[:, depth].set(jnp.where(walking, nodes, capacity)),

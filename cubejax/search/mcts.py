@@ -22,20 +22,24 @@ from cubejax.search.result import Result, checks_states, conclude, require_value
 
 @dataclass(frozen=True)
 class MCTS:
-    """Settings of the full Monte Carlo tree search."""
+    """Settings of the full Monte Carlo tree search.
+
+    Attributes:
+        simulations: The most simulations for one cube. Each adds at most one state.
+        exploration: c, the weight of the policy's bonus U.
+        virtual_loss: What a move loses each time the current path has taken it, which leads a path out of a cycle.
+        look_ahead: Start an untried move's W at its child's value. The paper starts it at 0, which looks better than
+            any state.
+        shorten: Return the shortest path through the graph, as DeepCube does, and not the last simulation's own.
+        horizon: The longest path.
+    """
 
     simulations: int = 1024
-    """The most simulations for one cube. Each adds at most one state."""
     exploration: float = 4.0
-    """c, the weight of the policy's bonus U."""
     virtual_loss: float = 10.0
-    """What a move loses each time the current path has taken it, which leads a path out of a cycle."""
     look_ahead: bool = True
-    """Start an untried move's W at its child's value. The paper starts it at 0, which looks better than any state."""
     shorten: bool = True
-    """Return the shortest path through the graph, as DeepCube does, and not the last simulation's own."""
     horizon: int = 64
-    """The longest path."""
 
     def __post_init__(self) -> None:
         require_positive(self, "simulations", "horizon")
@@ -56,7 +60,16 @@ class Tree(NamedTuple):
 @checks_states
 @partial(jax.jit, static_argnames="config")
 def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
-    """Solves uint8[batch, stickers]. A guide without a policy gets a uniform one."""
+    """Solves cubes by DeepCube's Monte Carlo tree search.
+
+    Args:
+        guide: A guide with a value. One without a policy gets a uniform one.
+        states: int[batch, stickers].
+        config: The budget and the other settings.
+
+    Returns:
+        A `Result`.
+    """
 
     def search(guide: Guide, states: States) -> Result:
         return finish(guide, advance(guide, begin(guide, states, config), config.simulations, config), config)
@@ -68,10 +81,10 @@ def begin(guide: Guide, states: States, config: MCTS) -> Tree:
     require_value(guide, "mcts")
     cube, batch = guide.cube, len(states)
     graph = graphs.plant(cube, states, config.simulations + 1)
-    edges = jnp.zeros(graph.links.shape)
+    edges = jnp.zeros(graph.links.shape, jnp.float32)
     route = jnp.full((batch, config.horizon), cube.no_move, jnp.int32)
     goal = jnp.where(cube.is_solved(states), jnp.int32(0), NOWHERE)
-    tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch), goal, route)
+    tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch, jnp.float32), goal, route)
     return _evaluate(guide, tree, states, goal == NOWHERE, config)[0]
 
 

@@ -23,7 +23,7 @@ def cheapest(costs: jax.Array, count: jax.Array) -> jax.Array:
 def positions(mask: jax.Array, size: int) -> jax.Array:
     """int32[size]: the indices of a flat mask's true entries, in order, and then zeros."""
     places = jnp.where(mask, count_before(mask), size)
-    return jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(len(mask)), mode="drop")
+    return jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(len(mask), dtype=jnp.int32), mode="drop")
 
 
 def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -49,7 +49,7 @@ def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.A
 def count_before(mask: jax.Array) -> jax.Array:
     """int32 like a flat mask: its true entries before each place. Counting bits leaves 32 times less to `cumsum`."""
     bits = (jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32))[None]
-    words = jnp.where(jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32), bits, 0).sum(-1, keepdims=True)
+    words = jnp.where(jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32), bits, 0).sum(-1, jnp.uint32, keepdims=True)
     counts = jax.lax.population_count(words)
     before = counts.cumsum(0) - counts + jax.lax.population_count(words & (bits - 1))
     return before.ravel()[: len(mask)].astype(jnp.int32)

@@ -25,18 +25,21 @@ from cubejax.search.result import Result, checks_states, conclude, require_value
 
 @dataclass(frozen=True)
 class VanillaMCTS:
-    """Settings of the plain Monte Carlo tree search."""
+    """Settings of the plain Monte Carlo tree search.
+
+    Attributes:
+        simulations: The most simulations for one cube.
+        exploration: c, the weight of the UCB bonus.
+        sharpness: Lambda, which scales the policy's logits in a rollout.
+        rollout: Moves in a rollout.
+        horizon: The longest path through the tree.
+    """
 
     simulations: int = 1024
-    """The most simulations for one cube."""
     exploration: float = 4.0
-    """c, the weight of the UCB bonus."""
     sharpness: float = 1.0
-    """Lambda, which scales the policy's logits in a rollout."""
     rollout: int = 10
-    """Moves in a rollout."""
     horizon: int = 30
-    """The longest path through the tree."""
 
     def __post_init__(self) -> None:
         require_positive(self, "simulations", "rollout", "horizon")
@@ -57,7 +60,17 @@ class Tree(NamedTuple):
 @checks_states
 @partial(jax.jit, static_argnames="config")
 def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: VanillaMCTS = VanillaMCTS()) -> Result:
-    """Solves uint8[batch, stickers]. A guide without a policy rolls out by its children's values."""
+    """Solves cubes by UCB with rollouts.
+
+    Args:
+        guide: A guide with a value. One without a policy rolls out by its children's values.
+        states: int[batch, stickers].
+        key: A PRNG key.
+        config: The budget and the other settings.
+
+    Returns:
+        A `Result`.
+    """
 
     def search(guide: Guide, rows: tuple[States, chex.PRNGKey]) -> Result:
         return finish(guide, advance(guide, begin(guide, *rows, config), config.simulations, config), config)
@@ -69,7 +82,7 @@ def begin(guide: Guide, states: States, keys: chex.PRNGKey, config: VanillaMCTS)
     require_value(guide, "vanilla-mcts")
     cube, batch = guide.cube, len(states)
     graph = graphs.plant(cube, states, config.simulations + 1)
-    returns = jnp.zeros(graph.links.shape).at[:, 0].set(_first_returns(guide, states))
+    returns = jnp.zeros(graph.links.shape, jnp.float32).at[:, 0].set(_first_returns(guide, states))
     route = jnp.full((batch, config.horizon + config.rollout), cube.no_move, jnp.int32)
     solved = cube.is_solved(states)
     return Tree(
@@ -106,14 +119,14 @@ def _simulate(guide: Guide, config: VanillaMCTS, tree: Tree) -> Tree:
     def roll(states: States, keys: chex.PRNGKey) -> tuple[States, Moves]:
         logits = -config.sharpness * jnp.nan_to_num(move_costs(guide, states, by))
         moves = jnp.where(cube.is_solved(states), cube.no_move, jax.vmap(jax.random.categorical)(keys, logits))
-        return cube.step(states, moves), moves
+        return cube.step(states, moves), moves.astype(jnp.int32)
 
     path = graphs.descend(tree.graph, scores, ~tree.solved, config.horizon)
     leaves = graphs.end_of(cube, tree.graph, path)
     keys = jax.vmap(lambda key: jax.random.split(jax.random.fold_in(key, node), config.rollout), out_axes=1)(tree.keys)
     ends, rollout = jax.lax.scan(roll, leaves, keys)
 
-    moves_left = path.length[:, None] - jnp.arange(config.horizon)[None] + config.rollout
+    moves_left = path.length[:, None] - jnp.arange(config.horizon, dtype=jnp.int32)[None] + config.rollout
     edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
     returns = tree.returns.at[:, node].set(_first_returns(guide, leaves))
     judged = cube.no_move + 1 + config.rollout * (1 if by == "policy" else cube.no_move)

@@ -76,3 +76,13 @@ def test_bad_input_is_named():
         subgroups.faults("g4", scrambled(""))
     with pytest.raises(InputError, match="depth"):
         subgroups.neighbourhood("target", 7)
+
+
+def test_the_thesis_target_lies_within_its_source_and_ignores_twists():
+    near = subgroups.neighbourhood("placed", 4)
+    assert np.bincount(near.distances).tolist() == [1, 12, 114, 1068, 10011]
+    twisted, flipped = geometry.solved_stickers(3), geometry.solved_stickers(3)
+    for cube, slot in (twisted, geometry.slots(3, 3)[0]), (flipped, geometry.slots(3, 2)[0]):
+        cube[slot] = np.roll(cube[slot], 1)
+    cubes = np.column_stack([twisted, flipped, scrambled("R' F R' B2 R F' R' B2 R2")])
+    assert is_in("placed", cubes).tolist() == [True, False, False] and is_in("edges", cubes).all()

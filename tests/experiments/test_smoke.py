@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import cubejax
-from experiments import adi, beam, bench, leaderboard, scaling, tuning
+from experiments import adi, adi_studies, beam, bench, leaderboard, scaling, sweep, tuning
 from experiments.helpers import main
 
 
@@ -48,6 +48,18 @@ def test_bad_input_gets_one_line_and_leaves_the_folder_free(flags, cause, tmp_pa
     error = capsys.readouterr().err
     assert caught.value.code == 2 and cause in error and error.count("\n") == 1
     assert not (tmp_path / "settings.json").exists()
+
+
+def test_the_adi_studies_draw_other_runs_together(tmp_path):
+    (tmp_path / "results.json").write_text(json.dumps({"figure_3": {"full MCTS": [100, 50]}}))
+    results = smoke(adi_studies, tmp_path / "run", "--runs", str(tmp_path))
+    assert results["figure_3"] == {tmp_path.name: {"full MCTS": [100, 50]}}
+    assert len(results["batch"]["greedy by value"]["100"]) == len(results["exploration"]["full MCTS"]["4.0"]) == 2
+
+
+def test_a_sweep_tells_learning_rates_apart(tmp_path):
+    slow, quick = smoke(sweep, tmp_path, "--together", "3")["curves"]["policy_loss"]
+    assert len(slow) == len(quick) == 2 and max(seed[-1] for seed in quick) < min(seed[-1] for seed in slow)
 
 
 def test_beam(tmp_path):

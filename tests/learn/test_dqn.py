@@ -13,6 +13,7 @@ from cubejax.guides.guide import Guide
 from cubejax.guides.softmax_agent import SoftmaxAgent, _patches
 from cubejax.learn.dqn import DQN
 from cubejax.learn.episodes import Curriculum, play
+from cubejax.learn.fit import fit
 from cubejax.learn.replay import Rows
 from cubejax.learn.softmax_update import SoftmaxUpdate
 from cubejax.run.checkpoint import load_guide, save_guide
@@ -111,3 +112,10 @@ def test_the_shipped_agent_meets_its_marks_by_its_q_values_alone():
 def test_bad_settings_name_their_cause(learner, settings, cause):
     with pytest.raises(InputError, match=cause):
         replace(learner, **settings)
+
+
+def test_the_softmax_update_learns():
+    curriculum = Curriculum(episodes=32, first_turns=2, last_turns=2, epsilon=0.2)
+    learner = SoftmaxUpdate(Cube(2), SoftmaxAgent(layers=(64,), dtype="float32"), curriculum, 300, 64, 32)
+    solved = jax.jit(fit, static_argnums=0)(learner, KEY)[1]["solved"]
+    assert solved[:3].mean() < 0.25 and solved[-20:].mean() > 0.55

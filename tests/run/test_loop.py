@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+from collections import namedtuple
 from dataclasses import dataclass
 
 import filelock
@@ -10,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from flax import nnx
 
 from cubejax import Advice, Cube, Guide, InputError, RunError, load_guide, register_model, save_guide, train
 from cubejax.errors import Terminated
-from cubejax.run import checkpoint, loop
+from cubejax.run import checkpoint, loop, trees
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(finished, tmp_path, monkeypatch):
 
 
 def test_a_loss_that_is_not_finite_keeps_the_last_good_checkpoint(tmp_path):
-    with pytest.raises(RunError, match="not finite"):
+    with pytest.raises(RunError, match="not finite by step .*: loss"):
         train(Drift(diverges_at=12), tmp_path)
     assert 0 < checkpoint.latest_step(tmp_path) <= 12
     assert np.isfinite(load_guide(tmp_path).weights["sum"]).all()
@@ -145,3 +147,84 @@ def test_a_missing_checkpoint_names_the_shipped_ones(tmp_path):
 def test_saving_a_guide_never_overwrites(copy, finished):
     with pytest.raises(InputError, match="already"):
         save_guide(copy, finished[1].guide)
+
+
+def test_a_hook_and_the_logs_follow_a_run_across_a_stop(finished, tmp_path, monkeypatch):
+    def watch(step, metrics, guide):
+        rows = (tmp_path / "metrics.csv").read_text().splitlines()
+        seen.append((step, len(rows) - 1, metrics["loss"], guide.weights["sum"]))
+
+    seen, curves = [], finished[1].curves
+    stop_after_one_chunk(monkeypatch, tmp_path)
+    with (tmp_path / "metrics.csv").open("a") as file:
+        file.write("2,99\n")  # As if it had been killed after logging a step that it never saved.
+    train(Drift(), tmp_path, on_progress=watch, tensorboard=True)
+    assert len(seen) > 1 and all(step == rows and loss == curves["loss"][step - 1] for step, rows, loss, _ in seen)
+    np.testing.assert_array_equal(seen[-1][-1], finished[1].state["sum"])
+    logged = np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)
+    np.testing.assert_allclose([logged["step"], logged["loss"]], [curves["step"], curves["loss"]], rtol=1e-6)
+    (events,) = (tmp_path / "tensorboard").iterdir()
+    assert events.read_bytes().count(b"loss") == 20
+
+
+@dataclass(frozen=True)
+class Keyed(Drift):
+    def init(self, key):
+        return super().init(key) | {"key": key}
+
+    def step(self, state, key):
+        own, next_key = jax.random.split(state["key"])
+        return super().step(state | {"key": next_key}, own)
+
+
+def test_a_state_may_hold_a_key(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        train(Keyed(), tmp_path, on_progress=lambda *_: 1 / 0)
+    assert checkpoint.latest_step(tmp_path) == 1
+    np.testing.assert_array_equal(train(Keyed(), tmp_path).state["sum"], train(Keyed()).state["sum"])
+
+
+@dataclass(frozen=True)
+class AnyWeights:
+    def advise(self, cube, weights, states):
+        return Advice(jnp.zeros(len(states)))
+
+
+register_model("any-weights", AnyWeights)
+Pair = namedtuple("Pair", ["first", "second"])
+ONES = jnp.ones((2, 3))
+
+
+@pytest.mark.parametrize(
+    ("weights", "version"),
+    [
+        ({"a": {"b": ONES}}, 1),
+        (ONES, 2),
+        ([(ONES, 2 * ONES[0]), None, {}], 2),
+        ({"a/b": {"c:d": ONES}, "e": {10: ONES[:0], 9: jnp.bfloat16(3)}}, 2),
+        (nnx.state(nnx.Sequential(nnx.Linear(2, 3, rngs=nnx.Rngs(0)), nnx.Dropout(0.5, rngs=nnx.Rngs(0)))), 2),
+    ],
+)
+def test_weights_keep_their_structure(weights, version, tmp_path):
+    def contents(tree):
+        return [(path, x.dtype, trees.to_host(x).tolist()) for path, x in jax.tree.leaves_with_path(tree)]
+
+    save_guide(tmp_path, Guide(Cube(2), AnyWeights(), weights))
+    loaded = load_guide(tmp_path).weights
+    assert type(loaded) is type(weights) and contents(loaded) == contents(weights)
+    assert json.loads((tmp_path / "checkpoint/0/config/metadata").read_text())["format_version"] == version
+
+
+@pytest.mark.parametrize(
+    ("guide", "cause"),
+    [
+        (Guide.from_functions(Cube(2), value=lambda states: states[:, 0]), "register_model"),
+        (Guide(Cube(2), AnyWeights(), Pair(ONES, ONES)), "weights that hold a Pair"),
+    ],
+)
+def test_what_cannot_be_saved_is_refused_before_training(guide, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr(Drift, "guide", lambda self, state: guide)
+    monkeypatch.setattr(loop, "_advance", None)
+    with pytest.raises(InputError, match=cause):
+        train(Drift(steps=3), tmp_path)
+    assert not (tmp_path / "settings.json").exists()

@@ -31,6 +31,7 @@ def results(folder):
 
 
 def assert_close(one, other, tolerance):
+    assert one["solutions"] == other["solutions"]
     for name in ("weights", "moves", "bids"):
         np.testing.assert_allclose(one[name], other[name], atol=tolerance, rtol=tolerance)
 

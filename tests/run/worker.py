@@ -35,6 +35,10 @@ def run(config, folder):
     return {
         "weights": np.concatenate([np.ravel(x) for x in jax.tree.leaves(guide.weights)]),
         "moves": np.asarray(cubejax.greedy(guide, states, 4).moves),
+        "solutions": [
+            [x.solution for x in cubejax.solve_all(states, checkpoint=guide, **flags)]
+            for flags in ({"method": "greedy"}, {"width": 8})
+        ],
         "bids": np.asarray(cubejax.evaluate_programs(programs, states)),
     }
 

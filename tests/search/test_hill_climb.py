@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cubejax.cube.engine import Cube
+from cubejax.cube.scramble import random_walks
 from cubejax.errors import InputError
 from cubejax.guides.guide import Guide
 from cubejax.guides.mismatch import mismatch_guide
@@ -98,3 +99,12 @@ def test_bad_input_names_its_cause():
         downhill_routes(policy_only, STATES)
     with pytest.raises(InputError, match="max_moves"):
         hill_climb(MISMATCH, STATES, KEY, max_moves=0)
+
+
+def test_the_papers_budget_counts_only_random_moves():
+    cube, key = Cube(3), jax.random.key(0)
+    states = random_walks(cube, key, 16, 9, "waste").states[-1]
+    flat = Guide.from_functions(cube, value=lambda states: 0 * states[:, 0])
+    assert (hill_climb(flat, states, key, 50, max_random=3).nodes == 3 * 12).all()
+    near = random_walks(cube, key, 16, 2, "waste").states[-1]
+    assert hill_climb(mismatch_guide(cube), near, key, 50, max_random=0).length.max() == 2

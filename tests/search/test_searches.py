@@ -5,7 +5,21 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from cubejax import MCTS, Cube, Guide, InputError, Stop, VanillaMCTS, beam, greedy, mcts, random_walks, vanilla_mcts
+from cubejax import (
+    MCTS,
+    Cube,
+    Guide,
+    InputError,
+    Stop,
+    VanillaMCTS,
+    beam,
+    exact_guide,
+    greedy,
+    mcts,
+    move_by_move,
+    random_walks,
+    vanilla_mcts,
+)
 from cubejax.cube import exact
 from cubejax.guides.guide import Advice
 from cubejax.search.result import conclude
@@ -110,3 +124,25 @@ def test_a_wrong_solution_is_not_reported():
 def test_nan_is_the_worst_value():
     guide = Guide.from_functions(CUBE, value=lambda states: jnp.where(states[:, 0] == 0, jnp.nan, 5.0))
     assert guide.value(CUBE.solved) > 1e20
+
+
+def test_the_authors_solver_needs_sound_values_even_for_one_turn():
+    exact = exact_guide()
+    states = random_walks(exact.cube, jax.random.key(0), 6, 5, "waste").states
+    np.testing.assert_array_equal(move_by_move(exact, states[-1]).length, exact.value(states[-1]))
+    diverged = Guide(exact.cube, exact.model, {"value": -1e8 * exact.weights["value"]})
+    assert not move_by_move(diverged, states[0], 7).solved.any()
+
+
+@pytest.mark.parametrize(("may_undo", "moves"), [(True, 4), (False, 8)])
+def test_greedy_search_stops_once_it_goes_round_in_a_circle(may_undo, moves):
+    cube = Cube(3)
+    start = cube.step(cube.solved, 2)
+    # It likes U, but U' better wherever U has just been made.
+    after_u = cube.step(start, 0)
+
+    def policy(states):
+        return jnp.zeros((len(states), 12)).at[:, 0].set(1).at[:, 1].set(2.0 * (states == after_u[None]).all(-1))
+
+    result = greedy(Guide.from_functions(cube, policy=policy), start[None], 50, may_undo=may_undo)
+    assert result.stop[0] == Stop.BUDGET and moves <= result.nodes[0] + 1 <= moves + 1

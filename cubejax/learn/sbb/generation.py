@@ -22,46 +22,54 @@ from cubejax.learn.sbb.variation import Variation, breed, first_teams, in_use, w
 
 @dataclass(frozen=True)
 class SBB:
-    """Evolves a policy tree, one level for each goal. The defaults are tuned; `THESIS` has the thesis's."""
+    """Evolves a policy tree, one level for each goal. The defaults are tuned; `THESIS` has the thesis's.
+
+    Attributes:
+        tree: How programs see the cube.
+        variation: The shapes of teams and programs, and how they change.
+        goals: The goal of each phase. Each phase adds a level to the tree.
+        generations: Generations in each phase.
+        twists: The most turns in a scramble, and the moves that a team is allowed.
+        extra_twists: Added to the twists with each later phase.
+        balanced: Draw each scramble length equally often. Otherwise every walk is equally likely, so most are of full
+            length.
+        may_undo: Let a team undo its last move, which greedy search never does.
+        fitness: Count wrong pieces (Equations 3.1 and 3.2), or look up the true distance to the goal.
+        sharpness: The power that rewards, which lie between 0 and 1, are raised to. A high one rewards little but the
+            goal.
+        sharing: Divide each point's reward among the teams (Equation 2.1). Otherwise add rewards up (Equation 4.1).
+        random_points: Replace points at random, not by the teams that they tell apart.
+        teams: The size of the team population.
+        team_gap: Teams replaced in each generation.
+        points: The size of the point population, which holds scrambled cubes.
+        point_gap: Points replaced in each generation.
+        promoted: The best teams of a phase, which become the next one's actions.
+        validation: Fresh scrambles of each length, on which the teams are ranked at the end of a phase.
+        promotion: Promote the best teams, or take each next team by the scrambles that it adds to those already solved.
+        point_lifetime: The most generations that a point is played in. Without a limit, teams learn the oldest points
+            by heart.
+    """
 
     tree: PolicyTree = field(default_factory=PolicyTree)
     variation: Variation = field(default_factory=Variation)
     goals: tuple[Goal, ...] = ("solved",)
-    """The goal of each phase. Each phase adds a level to the tree."""
     generations: int = 2500
-    """Generations in each phase."""
     twists: int = 5
-    """The most turns in a scramble, and the moves that a team is allowed."""
     extra_twists: int = 0
-    """Added to the twists with each later phase."""
     balanced: bool = False
-    """Draw each scramble length equally often. Otherwise every walk is equally likely, so most are of full length."""
     may_undo: bool = False
-    """Let a team undo its last move, which greedy search never does."""
     fitness: Fitness = "approximate"
-    """Count wrong pieces (Equations 3.1 and 3.2), or look up the true distance to the goal."""
     sharpness: float = 8.0
-    """The power that rewards, which lie between 0 and 1, are raised to. A high one rewards little but the goal."""
     sharing: bool = False
-    """Divide each point's reward among the teams (Equation 2.1). Otherwise add rewards up (Equation 4.1)."""
     random_points: bool = True
-    """Replace points at random, not by the teams that they tell apart."""
     teams: int = 24
-    """The size of the team population."""
     team_gap: int = 16
-    """Teams replaced in each generation."""
     points: int = 256
-    """The size of the point population, which holds scrambled cubes."""
     point_gap: int = 32
-    """Points replaced in each generation."""
     promoted: int = 8
-    """The best teams of a phase, which become the next one's actions."""
     validation: int = 2000
-    """Fresh scrambles of each length, on which the teams are ranked at the end of a phase."""
     promotion: Literal["rank", "coverage"] = "rank"
-    """Promote the best teams, or take each next team by the scrambles that it adds to those already solved."""
     point_lifetime: int | None = None
-    """The most generations that a point is played in. Without a limit, teams learn the oldest points by heart."""
 
     def __post_init__(self) -> None:
         known = len(self.goals) > 0 and set(self.goals) <= set(get_args(Goal))

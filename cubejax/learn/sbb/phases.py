@@ -13,7 +13,7 @@ import numpy as np
 
 from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import Level, PolicyTree, prune
-from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.promotion import in_32_bits
 from cubejax.learn.sbb.generation import SBB, Phase
 from cubejax.learn.sbb.tasks import Task, length_shares, play, scrambles
 from cubejax.run import checkpoint
@@ -27,7 +27,7 @@ class Evolved(NamedTuple):
     phases: list[Trained]
 
 
-@standard_promotion
+@in_32_bits
 def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0) -> Evolved:
     """Evolves a policy tree, one phase for each of the goals.
 

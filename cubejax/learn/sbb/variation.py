@@ -22,41 +22,45 @@ _MOST_MUTANTS = 3  # In one child. At the thesis's rates, fewer than one child i
 
 @dataclass(frozen=True)
 class Variation:
-    """The shapes of teams and programs, and the rates at which they change."""
+    """The shapes of teams and programs, and the rates at which they change.
+
+    Attributes:
+        team_size: The most learners in a team (omega).
+        instructions: The most instructions in a program.
+        operators: What new instructions may do.
+        crossover: The chance that two parent teams mix their learners. Otherwise each child starts as a copy of one.
+        lose_learner: The chance that a child loses each of its learners (P_D).
+        gain_learner: The chance, for each of its learners, that a child gains a mutated copy of one.
+        replace_learner: The chance that a mutated copy takes its original's place. In a full team it always does.
+        delete: The chance that a mutant loses an instruction (P_d).
+        insert: The chance that a mutant gains an instruction (P_a).
+        change: The chance that one field of a mutant's instructions is redrawn (P_m).
+        swap: The chance that two of a mutant's instructions change places (P_s).
+        new_action: The chance that a mutant's action is redrawn.
+        adopt_learner: The chance, for each of its learners, that a child gains a learner from the whole pool (P_A).
+        new_bids: A mutant is mutated again, up to this many times, while its bids on the points are those of another
+            learner.
+        prune: A team drops the learners that have never won one of its auctions.
+        images: The chance that a child of the lowest level is one mutant and its images under the cube's symmetries,
+            one for each turn. It needs matches as inputs, and room for 12 learners.
+    """
 
     team_size: int = 2
-    """The most learners in a team (omega)."""
     instructions: int = 128
-    """The most instructions in a program."""
     operators: tuple[Operator, ...] = ("add", "sub")
-    """What new instructions may do."""
     crossover: float = 0.1
-    """The chance that two parent teams mix their learners. Otherwise each child starts as a copy of one."""
     lose_learner: float = 0.0
-    """The chance that a child loses each of its learners (P_D)."""
     gain_learner: float = 0.0
-    """The chance, for each of its learners, that a child gains a mutated copy of one."""
     replace_learner: float = 1.0
-    """The chance that a mutated copy takes its original's place. In a full team it always does."""
     delete: float = 0.3
-    """The chance that a mutant loses an instruction (P_d)."""
     insert: float = 0.5
-    """The chance that a mutant gains an instruction (P_a)."""
     change: float = 0.3
-    """The chance that one field of a mutant's instructions is redrawn (P_m)."""
     swap: float = 0.1
-    """The chance that two of a mutant's instructions change places (P_s)."""
     new_action: float = 0.1
-    """The chance that a mutant's action is redrawn."""
     adopt_learner: float = 0.0
-    """The chance, for each of its learners, that a child gains a learner from the whole pool (P_A)."""
     new_bids: int = 0
-    """A mutant is mutated again, up to this many times, while its bids on the points are those of another learner."""
     prune: bool = False
-    """A team drops the learners that have never won one of its auctions."""
     images: float = 0.0
-    """The chance that a child of the lowest level is one mutant and its images under the cube's symmetries, one for
-    each turn. It needs matches as inputs, and room for 12 learners."""
 
     def __post_init__(self) -> None:
         require_between(self, SMALLEST_TEAM, np.inf, "team_size")

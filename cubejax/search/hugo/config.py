@@ -12,36 +12,40 @@ from cubejax.errors import require, require_between, require_positive
 
 @dataclass(frozen=True)
 class Evolution:
-    """The genetic algorithm of one phase. The defaults are the paper's."""
+    """The genetic algorithm of one phase. The defaults are the paper's.
+
+    Attributes:
+        islands: Separate populations, which share out the phase's starting cubes.
+        population: Genomes on each island; an even number.
+        genes: The length of a genome.
+        follow: How many different results, the shortest first, go on to the next phase.
+        generations: Generations in one attempt.
+        max_generations: While no island has reached the goal, the phase is given its generations again, up to this many
+            in all.
+        restart: Islands start afresh after this many generations, and only remember their best. 0 is never.
+        pressure: A parent is chosen in proportion to its fitness raised to this power.
+        turn_cost: What each turn takes off the fitness, in pairs.
+        crossover: The chance that two parents are crossed.
+        mutation: The chance that a gene is drawn anew. At 1 the search is random.
+        regrow: The chance that a child's genes are all drawn anew from a cut near the end of its parent's best prefix.
+        cut_back: How many genes before the end of that prefix the cut falls, on average.
+        slip: The chance that a child has a gene inserted or deleted.
+    """
 
     islands: int = 1
-    """Separate populations, which share out the phase's starting cubes."""
     population: int = 50
-    """Genomes on each island; an even number."""
     genes: int = 30
-    """The length of a genome."""
     follow: int = 1
-    """How many different results, the shortest first, go on to the next phase."""
     generations: int = 50
-    """Generations in one attempt."""
     max_generations: int = 0
-    """While no island has reached the goal, the phase is given its generations again, up to this many in all."""
     restart: int = 0
-    """Islands start afresh after this many generations, and only remember their best. 0 is never."""
     pressure: float = 1.0
-    """A parent is chosen in proportion to its fitness raised to this power."""
     turn_cost: float = 1 / 32
-    """What each turn takes off the fitness, in pairs."""
     crossover: float = 0.6
-    """The chance that two parents are crossed."""
     mutation: float = 1 / 30
-    """The chance that a gene is drawn anew. At 1 the search is random."""
     regrow: float = 0.0
-    """The chance that a child's genes are all drawn anew from a cut near the end of its parent's best prefix."""
     cut_back: float = 0.0
-    """How many genes before the end of that prefix the cut falls, on average."""
     slip: float = 0.0
-    """The chance that a child has a gene inserted or deleted."""
 
     def __post_init__(self) -> None:
         require_positive(self, "islands", "population", "follow", "generations")
@@ -60,7 +64,18 @@ class Evolution:
 
 @dataclass(frozen=True)
 class HugoConfig:
-    """The three phases, and how often they are run. The defaults are tuned."""
+    """The three phases, and how often they are run. The defaults are tuned.
+
+    Attributes:
+        block: Phase 1: a 2x2x3 block, in any of its 12 locations.
+        entry: Phase 2: the way into the two-generator group.
+        finish: Phase 3: the solution within that group.
+        encoding: The paper's genes and fitness, or ones tailored to each phase, as docs/hugo.md describes.
+        attempts: Runs of all three phases. Each looks only for solutions shorter than the best so far.
+        warm_ups: Short attempts before those, each with a quarter of the next one's generations. Easy cubes need no
+            more.
+        together: Cubes that a device searches side by side; if not given, 1 on a CPU and 256 elsewhere.
+    """
 
     block: Evolution = Evolution(
         islands=48,
@@ -77,11 +92,9 @@ class HugoConfig:
         cut_back=3.0,
         slip=0.8,
     )
-    """Phase 1: a 2x2x3 block, in any of its 12 locations."""
     entry: Evolution = Evolution(
         islands=48, population=64, genes=4, follow=16, generations=64, pressure=0.0, crossover=0.0, mutation=1.0
     )
-    """Phase 2: the way into the two-generator group."""
     finish: Evolution = Evolution(
         islands=48,
         population=64,
@@ -95,15 +108,10 @@ class HugoConfig:
         regrow=1.0,
         cut_back=5.0,
     )
-    """Phase 3: the solution within that group."""
     encoding: Literal["paper", "tailored"] = "tailored"
-    """The paper's genes and fitness, or ones tailored to each phase, as docs/hugo.md describes."""
     attempts: int = 12
-    """Runs of all three phases. Each looks only for solutions shorter than the best so far."""
     warm_ups: int = 3
-    """Short attempts before those, each with a quarter of the next one's generations. Easy cubes need no more."""
     together: int | None = None
-    """Cubes that a device searches side by side; if not given, 1 on a CPU and 256 elsewhere."""
 
     def __post_init__(self) -> None:
         require(self.encoding in ("paper", "tailored"), f"encoding must be paper or tailored, not {self.encoding!r}")

@@ -16,7 +16,7 @@ from cubejax.cube.engine import States
 from cubejax.cube.pieces import is_legal, normalise
 from cubejax.errors import require
 from cubejax.hardware.devices import map_rows, on_cpu, split_rows
-from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.promotion import in_32_bits
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve
@@ -68,7 +68,7 @@ def hugo_by_phase(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED)
     return conclude(CUBE, states, records.moves, records.nodes), records
 
 
-@standard_promotion
+@in_32_bits
 def hugo(states: States, key: chex.PRNGKey, config: HugoConfig = TUNED) -> Result:
     """Solves 3x3x3 cubes by HuGO's three phases, with no guide.
 
@@ -121,6 +121,7 @@ def _numbered_attempt(
     return record, is_settled(record), conclude(CUBE, state[None], record.moves[None], record.nodes)
 
 
+@in_32_bits
 def solve_within(
     state: States, key: chex.PRNGKey, seconds: float | None = None, settings: HugoConfig = TUNED
 ) -> tuple[Result, dict[str, Any], float]:

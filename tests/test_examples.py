@@ -1,0 +1,38 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import cubejax
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def main_of(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"]
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_is_short_and_uses_public_names(path):
+    text = path.read_text()
+    assert len(text.splitlines()) <= (25 if path.stem == "own_network" else 79)
+    assert "from cubejax" not in text and set(re.findall(r"cubejax\.(\w+)", text)) <= set(cubejax.__all__)
+
+
+def test_own_network():
+    assert main_of("own_network")(steps=10).solved
+
+
+def test_ppo():
+    assert main_of("ppo")(steps=40) > 0.7  # A policy that has learnt nothing solves under 10%.
+
+
+def test_own_evolution():
+    history = main_of("own_evolution")(generations=20)
+    assert history[-1] < history[0] - 0.3
+
+
+def test_with_mctx():
+    solutions = main_of("with_mctx")(cubes=2, simulations=8)
+    assert all(solution and len(solution.split()) <= 14 for solution in solutions)
