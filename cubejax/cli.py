@@ -221,8 +221,10 @@ def _answers(session: _Session, rows: Iterator[Row], batched: bool) -> Iterator[
         shown, asked = itertools.tee(itertools.chain([(row, cube)], pairs))
         answers = session.solver().stream((cube for _, cube in asked), batched)
         for answer, (row, cube) in zip(answers, shown, strict=True):
-            failed = isinstance(answer, InputError)
-            yield row, str(cube) if answer is cube else row.locate(str(answer)) if failed else answer
+            if isinstance(answer, InputError):
+                yield row, str(answer) if answer is cube else row.locate(str(answer))
+            else:
+                yield row, answer
 
 
 def _as_json(answer: "Solution") -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from cubejax.cube.engine import Cube, States
@@ -61,7 +62,10 @@ class Env:
         """
         turns = self.turns if turns is None else turns
         whole = jnp.shape(turns) == () and jnp.issubdtype(jnp.result_type(turns), jnp.integer)
-        require(whole and (is_traced(turns) or bool(turns >= 0)), f"turns must be a whole number from 0, not {turns}")
+        require(
+            whole and (is_traced(turns) or np.asarray(turns).item() >= 0),
+            f"turns must be a whole number from 0, not {turns}",
+        )
         state = scramble(self.cube, key, jnp.asarray(turns), self.avoid)
         return EnvState(state, jnp.float32(0), self.cube.is_solved(state), jnp.array(False), jnp.int32(0))
 

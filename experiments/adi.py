@@ -153,7 +153,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
             for by, s in report.greedy.items()
         ]
 
-    searches = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
+    searches: dict[str, tuple] = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
     if config.mcts_seconds:
         searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
     for method, (title, states, flags) in searches.items():

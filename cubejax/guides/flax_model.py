@@ -33,8 +33,8 @@ class FlaxModel:
 
             advice = f": call it, as in {module.__name__}()" if isinstance(module, type) else ""
             require(isinstance(module, nnx.Module), f"a network is a Network or a Flax module, not {self.name}{advice}")
-            self._graph, params, others = nnx.split(module, nnx.Param, ...)
-            self._held = jax.tree.map(lambda x: x, {"params": params, "others": others})
+            self._graph: Any = nnx.graphdef(module)
+            self._held = jax.tree.map(lambda x: x, _collections(module))
 
     def __hash__(self) -> int:
         return hash(type(self.module))  # A module need not be hashable: one with a list among its fields is not.
@@ -71,7 +71,7 @@ class FlaxModel:
             module = nnx.merge(self._graph, weights["params"], weights["others"], copy=True)
             (module.eval if key is None else module.train)()
             outputs = module(states, **mode)
-            changed = {"others": nnx.split(module, nnx.Param, ...)[2]}
+            changed = {"others": _collections(module)["others"]}
         shapes, wanted = jax.tree.map(jnp.shape, outputs), ((len(states),), (len(states), cube.no_move))
         if not isinstance(outputs, tuple | list) or tuple(shapes) != wanted:
             raise InputError(
@@ -83,6 +83,12 @@ class FlaxModel:
     def _mode(self, training: bool) -> dict[str, bool]:
         names = inspect.signature(self.module.__call__).parameters
         return {name: training == value for name, value in _MODES.items() if name in names}
+
+
+def _collections(module: Module) -> dict[str, Any]:
+    from flax import nnx
+
+    return dict(zip(("params", "others"), nnx.state(module, nnx.Param, ...), strict=True))
 
 
 def as_model(network: Network | Module) -> Network | FlaxModel:

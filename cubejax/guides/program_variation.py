@@ -82,7 +82,9 @@ def _mutate_all(
     uniform = jax.random.uniform(key, (len(programs.lengths), DRAWS), jnp.float32)
     if uniform.size == 0:
         return programs
-    return map_kernel(lambda edits, row: mutate(*row, edits, inputs, operators, registers), edits, (programs, uniform))
+    return map_kernel(
+        lambda edits, row: mutate(row[0], row[1], edits, inputs, operators, registers), edits, (programs, uniform)
+    )
 
 
 def mutate(

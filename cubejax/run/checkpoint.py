@@ -56,7 +56,7 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
 
 def describe(guide: Guide) -> dict[str, Any]:
     """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
-    config = {"format_version": 1, "cube": dataclasses.asdict(guide.cube)} | describe_model(guide.model)
+    config: dict[str, Any] = {"format_version": 1, "cube": dataclasses.asdict(guide.cube)} | describe_model(guide.model)
     if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
         return config
     config |= {"format_version": 2, "paths": list(trees.by_path(guide.weights))}

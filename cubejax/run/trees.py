@@ -5,6 +5,7 @@ import sys
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from flax.core import FrozenDict
 
@@ -26,7 +27,7 @@ def to_host(x: Any) -> np.ndarray:
 def from_host(stored: np.ndarray, like: Any) -> Any:
     """Undoes `to_host`, given the leaf's shape and dtype."""
     if is_key(like):
-        return jax.random.wrap_key_data(stored, dtype=like.dtype)
+        return jax.random.wrap_key_data(jnp.asarray(stored), dtype=like.dtype)
     return stored.reshape(like.shape).astype(like.dtype)
 
 
@@ -72,7 +73,7 @@ def describe(tree: Any) -> Any:
     elif nnx and kind.__name__ in _NNX_VARIABLES and kind is getattr(nnx, kind.__name__):
         return {kind.__name__: describe(jax.tree.leaves(tree)[0])}
     elif is_key(tree):
-        return {"key": str(jax.random.key_impl(jax.numpy.zeros((), tree.dtype)))}
+        return {"key": str(jax.random.key_impl(jnp.zeros((), tree.dtype)))}
     elif jax.tree_util.all_leaves([tree]) and (hasattr(tree, "dtype") or isinstance(tree, int | float)):
         return {"array": list(np.shape(tree))}
     raise TypeError(kind.__name__)
@@ -86,10 +87,10 @@ def rebuild(structure: Any, leaves: list[np.ndarray | None]) -> Any:
     if kind in _SEQUENCES:
         return _SEQUENCES[kind](rebuild(x, leaves) for x in content)
     if kind == "key":
-        return jax.random.wrap_key_data(np.asarray(leaves.pop(0)), impl=content)
+        return jax.random.wrap_key_data(jnp.asarray(leaves.pop(0)), impl=content)
     if kind == "array":
         leaf = leaves.pop(0)
-        return jax.numpy.asarray(np.zeros(content, np.float32) if leaf is None else leaf.reshape(content))
+        return jnp.asarray(np.zeros(content, np.float32) if leaf is None else leaf.reshape(content))
     if kind in ("dict", "FrozenDict"):
         return {"dict": dict, "FrozenDict": FrozenDict}[kind]({name: rebuild(x, leaves) for name, x in content})
     from flax import nnx

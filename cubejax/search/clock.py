@@ -29,7 +29,9 @@ class Clock:
         paused = time.perf_counter()
         arrays, structure = jax.tree.flatten(args)
         shapes = tuple((x.shape, x.dtype) for x in arrays)
-        compiled = _compile(function, structure, shapes, donate, tuple(static.items()), jax.config.jax_default_device)
+        compiled = _compile(
+            function, structure, shapes, donate, tuple(static.items()), jax.config.values["jax_default_device"]
+        )
         self._began += time.perf_counter() - paused
         return jax.block_until_ready(compiled(*args))
 

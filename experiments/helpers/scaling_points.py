@@ -20,7 +20,7 @@ from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
 from cubejax.search.mcts import MCTS, mcts
 from experiments.helpers.benchmarks.timing import timed
-from experiments.helpers.output import changed
+from experiments.helpers.settings import changed
 
 _LEAST_SECONDS = 0.1
 _SMALL_RUN = changed(ADI(), steps=40, walks=512, walk_length=14, batch=512, network__layers=(64,), network__blocks=1)

@@ -45,7 +45,7 @@ def adi(network, optimiser):
 
 def dqn(network, optimiser):
     curriculum = Curriculum(episodes=8, last_turns=1, test_cubes=8)
-    return DQN(CUBE, network, optimiser, curriculum, 30, 2, 64, 4, 256, walks=32, test_cubes=0)
+    return DQN(CUBE, network, optimiser, curriculum, 30, 8, 64, 4, 256, walks=32, test_cubes=0)
 
 
 class StopError(Exception):
@@ -58,7 +58,7 @@ def stop(*_):
 
 @pytest.mark.parametrize(("make", "module"), [(adi, Linen), (adi, Nnx), (dqn, Linen), (dqn, Nnx)])
 def test_a_module_learns_saves_resumes_and_loads(make, module, tmp_path):
-    learner = make(module([32]), optax.adamw(0.02))
+    learner = make(module([32]), optax.adamw(0.01))
     with pytest.raises(StopError):
         train(learner, tmp_path, on_progress=stop)
     resumed, straight = train(learner, tmp_path).guide, train(learner).guide
@@ -76,10 +76,10 @@ def test_a_module_learns_saves_resumes_and_loads(make, module, tmp_path):
         load_guide(tmp_path)
     with pytest.raises(InputError, match="does not fit the checkpoint"):
         load_guide(tmp_path, model=module([16]))
-    for other in make(module([16]), optax.adamw(0.02)), make(module([32]), optax.adamw(0.5)):
+    for other in make(module([16]), optax.adamw(0.01)), make(module([32]), optax.adamw(0.5)):
         with pytest.raises(InputError, match="other settings"):
             train(other, tmp_path)
-    assert train(make(module([32]), optax.adamw(0.02)), tmp_path).curves["step"][-1] == 30
+    assert train(make(module([32]), optax.adamw(0.01)), tmp_path).curves["step"][-1] == 30
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(finished, tmp_path, monkeypatch):
 
 
 def test_a_loss_that_is_not_finite_keeps_the_last_good_checkpoint(tmp_path):
-    with pytest.raises(RunError, match="not finite by step .*: loss"):
+    with pytest.raises(RunError, match=r"not finite by step .*: loss"):
         train(Drift(diverges_at=12), tmp_path)
     assert 0 < checkpoint.latest_step(tmp_path) <= 12
     assert np.isfinite(load_guide(tmp_path).weights["sum"]).all()

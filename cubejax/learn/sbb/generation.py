@@ -221,7 +221,7 @@ class Phase:
             return selection.best_first(jnp.ones(self.sbb.points, bool), jax.random.uniform(key, (self.sbb.points,)))
         front = selection.front(selection.tells_more(state.costs, self.task.worst))
         scores = selection.point_scores(state.costs, wins)
-        if state.ages is not None:
+        if state.ages is not None and self.sbb.point_lifetime:
             expired = state.ages >= self.sbb.point_lifetime
             front, scores = front & ~expired, jnp.where(expired, -state.ages.astype(jnp.float32), scores)
         return selection.best_first(front, scores)

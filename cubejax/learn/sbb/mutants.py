@@ -65,7 +65,7 @@ def make_mutants(
         # A free place holds a learner that is gone. With its links at the end it bids 0 and costs nothing.
         links = jnp.where(used[:, None], level.links, variation.instructions)
         pool = level.programs, links, stickers
-        known = map_kernel(lambda pool, x: _bid_mark(tree, *pool[:2], x, pool[2]), pool, jnp.arange(len(used)))
+        known = map_kernel(lambda pool, x: _bid_mark(tree, pool[0], pool[1], x, pool[2]), pool, jnp.arange(len(used)))
         uniforms = jax.random.uniform(jax.random.fold_in(key, 1), (len(originals), variation.new_bids, DRAWS))
         programs = map_kernel(until_new, (stickers, known), (programs, uniforms, taken))
     redrawn = uniform[:, DRAWS] < variation.new_action

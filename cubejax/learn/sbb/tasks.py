@@ -106,7 +106,7 @@ def play(
     wanted[new_teams:, -(-new_points // tree.lanes) :] = False
     roots, columns = (x.astype(np.int32) for x in wanted.nonzero())
 
-    def move(carry: tuple[jax.Array, ...], _: None) -> tuple[tuple[jax.Array, ...], jax.Array]:
+    def move(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
         stickers, barred, lowest = carry
         bars = [barred, *[None] * (len(levels) - 1)]
         chosen, winners = _auctions(tree, levels[-1], jnp.asarray(roots), stickers, bars[-1])

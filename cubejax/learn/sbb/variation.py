@@ -69,7 +69,7 @@ class Variation:
         require_between(self, 0, 1, "crossover", "lose_learner", "gain_learner", "replace_learner", "new_action")
         require_between(self, 0, 1, "delete", "insert", "change", "swap", "adopt_learner", "images")
         require_between(self, 0, np.inf, "new_bids")
-        require(max(self.edits) > 0, "one of delete, insert, change and swap must be above 0")
+        require(any(self.edits), "one of delete, insert, change and swap must be above 0")
         roomy = not self.images or self.team_size >= CUBE.no_move
         require(roomy, f"images need a team_size of at least {CUBE.no_move}, not {self.team_size}")
 
@@ -153,7 +153,7 @@ def breed(
             is_images, jnp.pad(free, ((0, 0), (0, size - CUBE.no_move)), constant_values=NOBODY), children
         )
     pool = jax.tree.map(lambda old, x: old.at[free.ravel()].set(x, unique_indices=True), Learners(*level[:3]), new)
-    return Level(*pool, jnp.concatenate([children, level.members]))
+    return Level._make([*pool, jnp.concatenate([children, level.members])])
 
 
 def _child(

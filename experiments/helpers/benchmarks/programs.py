@@ -12,7 +12,7 @@ from cubejax.learn.sbb import THESIS
 from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.variation import in_use
 from cubejax.run.loop import train
-from experiments.helpers.output import changed
+from experiments.helpers.settings import changed
 
 
 @jax.jit

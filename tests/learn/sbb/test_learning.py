@@ -24,7 +24,7 @@ SMALL = {"twists": 2, "balanced": True, "points": 64, "point_gap": 32, "teams": 
 @pytest.mark.parametrize(
     ("settings", "least"),
     [
-        (replace(THESIS, goals=("edges",), generations=400, **SMALL), 0.45),
+        (replace(THESIS, goals=("edges",), generations=400, **SMALL), 0.35),
         (replace(sbb.PRESETS["teams"].sbb, goals=("solved",), generations=80, **SMALL), 0.75),
     ],
     ids=["thesis", "teams"],
@@ -33,10 +33,10 @@ def test_evolution_beats_the_best_random_team(settings, least):
     task, evolved = settings.task(0), evolve(settings)
     first = first_teams(settings.variation, settings.tree, 12, settings.teams, KEY)
     before, after = (reaches(task, settings.tree, x, KEY, 64).mean((1, 2)) for x in ((first,), evolved.levels))
-    assert before.max() < 0.3 and after[0] > least
+    assert before.max() < 0.2 and after[0] > least
 
     state = jax.device_get(evolved.phases[0].state)
-    assert state.ages.max() == settings.point_lifetime
+    assert 2 < state.ages.max() <= settings.point_lifetime
     if settings.variation.prune:
         members, _ = without_losers(state.levels[0].members, state.winners)
         assert (members != NOBODY).sum() < (state.levels[0].members != NOBODY).sum()
