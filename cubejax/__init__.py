@@ -39,6 +39,7 @@ _MODULES = {
     "run.checkpoint": ("load_guide", "save_guide"),
     "run.models": ("register_model",),
     "run.loop": ("train",),
+    "search.astar": ("AStar", "astar"),
     "search.beam": ("beam",),
     "search.endgame": ("endgame",),
     "search.greedy": ("greedy",),

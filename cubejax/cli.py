@@ -90,12 +90,13 @@ def _add_cube_flags(parser: _Parser) -> None:
 
 def _add_solver_flags(parser: _Parser, title: str) -> None:
     add = parser.add_argument_group(title).add_argument
-    methods = "exact, greedy, hill-climb, beam, mcts, vanilla-mcts, hugo or hugo-paper"
+    methods = "exact, greedy, hill-climb, beam, astar, mcts, vanilla-mcts, hugo or hugo-paper"
     add("--method", metavar="NAME", help=f"{methods} (default: beam, or exact for a 2x2x2 with no checkpoint)")
     add("--checkpoint", metavar="NAME|DIR", help="a shipped guide or a run's folder (default: the shipped network)")
     add("--width", type=int, metavar="N", help="the beam's width (default: chosen to use the time)")
     add("--seconds", type=float, metavar="S", help="the budget for each cube, compilation aside")
     add("--metric", choices=("qtm", "htm"), default="qtm", help="what the exact table minimises (default: qtm)")
+    add("--to", metavar="CUBE", help="a pattern to reach in place of the solved cube: a scramble or stickers")
     add("--seed", type=int, default=0, metavar="N", help="for the methods that draw random numbers (default: 0)")
     add("--device", choices=("auto", "cpu", "gpu"), default="auto", help="auto uses every GPU, or else the CPU")
 
@@ -119,7 +120,7 @@ class _Session:
 
             start(self.args.device)
             self.leads = jax.process_index() == 0
-            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed")
+            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to")
             self._solver = Solver(**{name: getattr(self.args, name) for name in names})
         return self._solver
 
@@ -276,7 +277,7 @@ def _show(args: argparse.Namespace) -> int:
         if session.leads:
             animate_cube(position, answer.solution, path)
         return SOLVED
-    for flag in ("method", "checkpoint", "width", "seconds"):
+    for flag in ("method", "checkpoint", "width", "seconds", "to"):
         require(getattr(args, flag) is None, f"--{flag} is for animating a solution, with --out FILE.gif")
     position = row.read(args.size, args.read_as)
     if path:

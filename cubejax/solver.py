@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.geometry import solved_stickers
@@ -18,6 +19,7 @@ from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import on_cpu, one_on_each_device, rows_at_once
 from cubejax.hardware.promotion import standard_promotion
+from cubejax.position.patterns import relative_to
 from cubejax.position.position import Position
 from cubejax.search.beam import beam
 from cubejax.search.clock import Clock
@@ -26,16 +28,22 @@ from cubejax.search.greedy import greedy
 from cubejax.search.hill_climb import climb_each
 from cubejax.search.hugo import HugoConfig, paper_hugo, solve_within
 from cubejax.search.result import Result, Stop, require_value
-from cubejax.search.timed_beam import FIRST_WIDTH, beam_within, require_fits
+from cubejax.search.timed_astar import astar_within
+from cubejax.search.timed_beam import beam_within, ends_for, first_width, require_fits
 from cubejax.search.timed_mcts import mcts_within
+from cubejax.text.cubes import as_position
 from cubejax.text.moves import write_turns
+from cubejax.text.stickers import looks_like_stickers
 
-Method: TypeAlias = Literal["exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo", "hugo-paper"]
+Method: TypeAlias = Literal[
+    "exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "astar", "hugo", "hugo-paper"
+]
 Asked: TypeAlias = tuple[Position, str] | InputError  # A cube and the text that it came from, or why there is none.
 
 _SHIPPED = {2: "adi-2x2x2", 3: "cube-3x3x3"}
 _HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
-_GUIDED = "greedy, hill-climb, beam, mcts or vanilla-mcts"
+_USUAL_WIDTH = 4096
+_GUIDED = "greedy, hill-climb, beam, astar, mcts or vanilla-mcts"
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ class Solver:
         seconds: float | None = None,
         metric: Metric = "qtm",
         seed: int = 0,
+        to: Position | str | ArrayLike | None = None,
     ) -> None:
         self.method, self.width, self.seconds, self.metric, self.seed = method, width, seconds, metric, seed
         Cube(3 if size is None else size, metric)
@@ -100,12 +109,14 @@ class Solver:
             require(method not in ("exact", *_HUGO), f"{method} takes no checkpoint: use {_GUIDED}")
             guide = checkpoint if isinstance(checkpoint, Guide) else _load(checkpoint)
             require(size in (None, guide.cube.size), f"the checkpoint is for the {guide.cube}, but the size is {size}")
-            if method in ("hill-climb", "mcts", "vanilla-mcts"):
+            if method in ("hill-climb", "astar", "mcts", "vanilla-mcts"):
                 require_value(guide, str(method))
             size, self._guides = guide.cube.size, {guide.cube.size: guide}
         if method is None and (checkpoint is not None or width is not None):
             self.method = "beam"
-        self.size = size
+        self.size, self._to = size, to
+        self._patterns: dict[int | None, Position] = {}
+        self._pattern(size)
         if size is not None:
             self._method_for(size)
 
@@ -117,18 +128,33 @@ class Solver:
         cubes = iter(cubes)
         while group := list(itertools.islice(cubes, self._together() if batched else 1)):
             answers: dict[int, Solution | InputError] = {}
+            sound: dict[int, _Task] = {}
             for index, cube in enumerate(group):
                 try:
                     if isinstance(cube, InputError):
                         raise cube
                     self._method_for(cube[0].size)
+                    sound[index] = _Task(*cube, self._aimed(cube[0]))
                 except InputError as error:
                     answers[index] = error
-            sound = {index: cube for index, cube in enumerate(group) if index not in answers}
-            for size in sorted({position.size for position, _ in sound.values()}):  # type: ignore[misc]
-                chosen = {index: cube for index, cube in sound.items() if cube[0].size == size}  # type: ignore[index]
-                answers |= zip(chosen, self._solve(list(chosen.values())), strict=True)  # type: ignore[arg-type]
+            for size in sorted({task.position.size for task in sound.values()}):
+                chosen = {index: task for index, task in sound.items() if task.position.size == size}
+                answers |= zip(chosen, self._solve(list(chosen.values())), strict=True)
             yield from (answers[index] for index in range(len(group)))
+
+    def _pattern(self, size: int | None) -> Position | None:
+        """A scramble names a pattern of either size."""
+        if self._to is not None and size not in self._patterns:
+            try:
+                is_moves = isinstance(self._to, str) and not looks_like_stickers(self._to)
+                self._patterns[size] = as_position(self._to, size if is_moves else None)
+            except InputError as error:
+                raise InputError(f"the pattern to solve to: {error}") from None
+        return self._patterns.get(size)
+
+    def _aimed(self, position: Position) -> Position:
+        pattern = self._pattern(position.size)
+        return position if pattern is None else relative_to(pattern, position)
 
     def _is_batched(self, method: str | None) -> bool:
         """Whether a search runs a batch to its end on the devices. The host steers the others, one cube on each."""
@@ -139,11 +165,11 @@ class Solver:
         method = self.method or ("exact" if self.size == 2 else "beam")
         if not self._is_batched(method):
             return jax.local_device_count()
-        return jax.device_count() * max(1, rows_at_once() // (self.width or FIRST_WIDTH if method == "beam" else 1))
+        return jax.device_count() * max(1, rows_at_once() // (self.width or _USUAL_WIDTH if method == "beam" else 1))
 
     @standard_promotion
-    def _solve(self, cubes: list[tuple[Position, str]]) -> list[Solution]:
-        size, states = cubes[0][0].size, np.stack([position.stickers for position, _ in cubes])
+    def _solve(self, cubes: list["_Task"]) -> list[Solution]:
+        size, states = cubes[0].position.size, np.stack([cube.aimed.stickers for cube in cubes])
         method = self._method_for(size)
         guide = None if method in _HUGO else self._guide_for(size, method)
         found: list[_Found | None] = [None] * len(cubes)
@@ -155,7 +181,9 @@ class Solver:
         for index, x in zip(left, one_on_each_device(partial(self._search, method), guide, states[left]), strict=True):
             found[index] = x
         names = (Cube(3, "htm") if guide is None else guide.cube).names
-        return [_solution(*cube, method, names, x) for cube, x in zip(cubes, found, strict=True) if x]
+        return [
+            _solution(cube.position, cube.text, method, names, x) for cube, x in zip(cubes, found, strict=True) if x
+        ]
 
     def _method_for(self, size: int) -> str:
         require(self.size in (None, size), f"this is a {Cube(size)}, but the size is {self.size}")
@@ -177,7 +205,7 @@ class Solver:
         padded = np.concatenate([states, np.tile(solved_stickers(guide.cube.size), (self._padded - len(states), 1))])
         key, table, clock = jax.random.key(self.seed), _table(method, guide), Clock()
         if method == "beam":
-            result = clock.call(_beam, guide, padded, table, width=self.width or FIRST_WIDTH)
+            result = clock.call(_beam, guide, padded, table, width=self.width or first_width(guide))
         else:
             result = (
                 clock.call(_climb, guide, padded, key, np.uint32(0))
@@ -197,12 +225,20 @@ class Solver:
             clock = Clock(self.seconds)
             if method == "beam":
                 result = beam_within(guide, table, state, clock, self.width)
+            elif method == "astar":
+                result = astar_within(guide, table, state, clock)
             elif method == "hill-climb":
                 result = _climb_within(guide, state, clock, key)
             else:
                 result = mcts_within(guide, state, clock, None if method == "mcts" else key)
             seconds = clock.seconds
         return _Found(Result._make(np.asarray(part)[0] for part in result), seconds, details)
+
+
+class _Task(NamedTuple):
+    position: Position
+    text: str
+    aimed: Position  # What is searched: the position itself, unless there is a pattern to reach.
 
 
 class _Found(NamedTuple):
@@ -219,11 +255,11 @@ def _solution(position: Position, text: str, method: str, names: Callable, found
 
 
 def _table(method: str, guide: Guide) -> Endgame | None:
-    return endgame(guide.cube) if method == "beam" and guide.cube.size == 3 else None
+    return endgame(guide.cube) if method in ("beam", "astar") and guide.cube.size == 3 else None
 
 
 def _beam(guide: Guide, states: jax.Array, table: Endgame | None, width: int) -> Result:
-    return beam(guide, states, width, endgame=table)
+    return beam(guide, states, width, endgame=table, both_ends=ends_for(guide) == 2)
 
 
 def _climb_within(guide: Guide, state: Any, clock: Clock, key: jax.Array) -> Result:

@@ -26,6 +26,7 @@ def solve(
     metric: Metric = "qtm",
     seed: int = 0,
     read_as: Literal["moves", "stickers"] | None = None,
+    to: str | Position | ArrayLike | None = None,
 ) -> Solution:
     """Solves one cube, as `cubejax solve` does. Bad input raises `InputError`.
 
@@ -33,16 +34,17 @@ def solve(
         cube: A scramble or a sticker string.
         size: 2 or 3. The default is the checkpoint's, else the stickers', else 3.
         checkpoint: A `Guide`, a shipped guide's name or a run's folder. The default is the shipped network.
-        method: "exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "hugo" or "hugo-paper". The default is
-            "beam", or "exact" for a 2x2x2 with no checkpoint.
+        method: "exact", "greedy", "hill-climb", "beam", "astar", "mcts", "vanilla-mcts", "hugo" or "hugo-paper". The
+            default is "beam", or "exact" for a 2x2x2 with no checkpoint.
         width: The beam's width. The default is chosen to use the time.
         seconds: The budget, compilation aside.
         metric: What "exact" minimises: "qtm" or "htm".
         seed: For the methods that draw random numbers.
         read_as: "moves" or "stickers", for text that could be either.
+        to: A pattern to reach in place of the solved cube: a scramble, stickers or a state, in the cube's own colours.
     """
     require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
-    solver = Solver(size, checkpoint, method, width, seconds, metric, seed)
+    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to)
     (answer,) = solver.stream([(read_cube(cube, solver.size, read_as), cube)])
     if isinstance(answer, InputError):
         raise answer

@@ -126,6 +126,15 @@ FULL_CUBE_PRESETS = {
         learner__steps=2900,
         learner__batch=8192,
     ),
+    "symmetric": changed(
+        _FULL_CUBE,
+        learner__network=Network(("pieces", "pairs"), (384,), blocks=1, symmetric=True),
+        learner__optimiser=Optimiser(learning_rate=0.01, decay=0.8),
+        learner__steps=100,
+        learner__walks=1440,
+        learner__batch=2880,
+        width=1024,
+    ),
     "gpu": _for_gpu(_FULL_CUBE, steps=8000),
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
 }

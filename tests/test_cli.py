@@ -43,7 +43,7 @@ def scripted(monkeypatch):
             return solver.Solution(text, position.facelets, False, None, None, None, 9, 0.5, "hugo", "budget", details)
         return solver.Solution(text, position.facelets, True, "U2 R'", 3, 2, 1234, 0.25, "beam", "solved")
 
-    monkeypatch.setattr(solver.Solver, "_solve", lambda self, cubes: [answer(self, *cube) for cube in cubes])
+    monkeypatch.setattr(solver.Solver, "_solve", lambda self, cubes: [answer(self, *cube[:2]) for cube in cubes])
 
 
 def test_a_solution_solves_the_cube_as_it_is_held(run):

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from cubejax import ADI, Cube, Guide, Network, beam, endgame, greedy, mcts, random_walks, vanilla_mcts
+from cubejax import ADI, Cube, Guide, Network, astar, beam, endgame, greedy, mcts, random_walks, vanilla_mcts
 
 KEY = jax.random.key(0)
 NETWORK = Network(("pieces", "pairs"), (16,), dtype="bfloat16")
@@ -31,7 +31,10 @@ def test_adi_lowers(as_on_a_gpu):
     assert "callback" not in lower(learner.step, jax.eval_shape(learner.init, KEY), KEY)
 
 
-@pytest.mark.parametrize("search", [greedy, partial(beam, width=33), mcts, partial(vanilla_mcts, key=KEY)])
+@pytest.mark.parametrize(
+    "search",
+    [greedy, partial(beam, width=33), partial(beam, both_ends=True), astar, mcts, partial(vanilla_mcts, key=KEY)],
+)
 def test_searches_lower(search, as_on_a_gpu):
     guide = Guide(Cube(3), NETWORK, jax.eval_shape(partial(NETWORK.init, Cube(3)), KEY))
     assert "callback" not in lower(search, guide, jax.ShapeDtypeStruct((7, 54), np.uint8))

@@ -41,6 +41,8 @@ SEARCHES = {
     "greedy": cubejax.greedy,
     "beam": partial(cubejax.beam, width=4),
     "beam with a table": lambda *args: cubejax.beam(*args, 4, endgame=cubejax.endgame(CUBE, 1)),
+    "beam from both ends": partial(cubejax.beam, width=4, both_ends=True),
+    "astar": cubejax.astar,
     "mcts": cubejax.mcts,
     "vanilla_mcts": lambda *args: cubejax.vanilla_mcts(*args, key()),
     "hill_climb": lambda *args: cubejax.hill_climb(*args, key()),

@@ -7,7 +7,7 @@ import pytest
 
 import cubejax
 from cubejax import Cube, Guide, InputError, load_guide, random_states, solve, solver
-from cubejax.search import timed_beam
+from cubejax.search import timed_astar, timed_beam
 from cubejax.search.clock import Clock
 
 SUPERFLIP = "U R2 F B R B2 R U2 L B2 R U' D' R2 F R' L B2 U2 F2"
@@ -46,12 +46,12 @@ def test_a_spent_budget_is_not_an_error():
     assert (solution.solved, solution.solution, solution.stop) == (False, None, "budget")
 
 
-def test_every_image_and_inverse_leads_back_to_a_solution():
+def test_every_image_leads_back_to_a_solution():
     guide, state = load_guide("cube-3x3x3"), cubejax.read_cube(DEEP).stickers
-    for view in (1, 2, 51, 95):
+    for view in (1, 25, 47):
         passes = timed_beam._Passes(guide, cubejax.endgame(guide.cube), state, Clock())
         passes.passes = view
-        passes.run(4096)
+        passes.run(2048)
         assert passes.result().solved[0]
 
 
@@ -129,7 +129,7 @@ def test_solve_all_streams_and_answers_the_cubes_before_a_bad_one():
 
 def test_the_beams_that_a_gpu_batches_are_widened_where_they_fail(monkeypatch):
     monkeypatch.setattr(solver, "on_cpu", lambda: False)
-    monkeypatch.setattr(solver, "FIRST_WIDTH", 1)
+    monkeypatch.setattr(solver, "first_width", lambda guide: 1)
     states = np.stack([cubejax.read_cube(text, 2).stickers for text in ("R", "R U F' R2 U")])
     solutions = list(cubejax.solve_all(states, checkpoint=cubejax.mismatch_guide(Cube(2, fixed_corner=True))))
     assert [x.qtm for x in solutions] == [1, 6] and solutions[0].nodes == 6
@@ -140,3 +140,41 @@ def test_the_papers_hugo_can_be_asked_for():
     assert solves(3, "R U", solution) and solution.details["phases"][2]["generations"] in (0, 50_000)
     with pytest.raises(InputError, match="takes no seconds"):
         solve("R U", method="hugo-paper", seconds=1)
+
+
+@pytest.mark.parametrize("seconds", [None, 0.5])
+def test_astar_solves_a_deep_cube(seconds, monkeypatch):
+    monkeypatch.setattr(timed_astar, "_LAST_BATCH", 128)
+    monkeypatch.setattr(timed_astar, "_DEFAULT_BATCH", 128)
+    ticks = itertools.count()
+    monkeypatch.setattr(Clock, "seconds", property(lambda self: 1e-4 * next(ticks)))
+    assert solves(3, DEEP, solve(DEEP, method="astar", seconds=seconds))
+
+
+@pytest.mark.parametrize(
+    ("size", "scramble", "pattern", "held_as"),
+    [(3, "R U F", "R U D' L", ""), (3, "y R U", "F2 B", "y"), (2, "R U F' D", "F2 R", None), (3, "L", "L", "")],
+)
+def test_a_solution_leads_to_the_pattern(size, scramble, pattern, held_as):
+    stickers = "".join("WRGYOB"[colour] for colour in cubejax.read_cube(pattern, size).stickers)
+    moves = solve(scramble, size=size, to=pattern).solution
+    assert solve(scramble, size=size, to=stickers).solution == moves
+    reached = cubejax.read_cube(f"{scramble} {moves}", size)
+    turns = [f"{a} {b}" for a in ("", "x", "x2", "x'", "z", "z'") for b in ("", "y", "y2", "y'")]
+    assert reached in [
+        cubejax.read_cube(f"{pattern} {turn}", size) for turn in (turns if held_as is None else [held_as])
+    ]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "cause"),
+    [
+        ("R Q", 'the pattern to solve to.*"Q"'),
+        ("wwwwrrrrggggyyyyoooobbbb", "the pattern is a 2x2x2, but the cube is a 3x3x3"),
+        ("".join(colour * 9 for colour in "wogyrb"), "other colours"),
+        ("wwwwwwwwrgrrrrrrrrggwgggggg" + "".join(colour * 9 for colour in "yob"), "the pattern to solve to"),
+    ],
+)
+def test_a_pattern_that_cannot_be_reached_is_refused_by_name(pattern, cause):
+    with pytest.raises(InputError, match=cause):
+        solve("R", to=pattern)

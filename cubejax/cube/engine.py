@@ -47,6 +47,11 @@ class Cube:
         return "x".join([str(self.size)] * 3)
 
     @property
+    def has_inverses(self) -> bool:
+        """Whether the goal is one state, so that a solution of a state's inverse gives one of the state."""
+        return self.size == 3 or self.fixed_corner
+
+    @property
     def stickers(self) -> int:
         return 6 * self.size**2
 

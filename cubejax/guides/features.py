@@ -32,18 +32,19 @@ def encode(cube: Cube, states: States, feature: Feature) -> jax.Array:
     """
     require(feature in get_args(Feature), f"a feature is stickers, pieces or pairs, not {feature!r}")
     states = checked_states(states, cube.stickers)
-    batch, states = states.shape[:-1], jnp.reshape(states, (-1, cube.stickers))
+    batch, (columns, classes) = states.shape[:-1], categories(cube, jnp.reshape(states, (-1, cube.stickers)), feature)
+    return jax.nn.one_hot(columns, classes, dtype=jnp.float32).reshape(*batch, columns.shape[1] * classes)
+
+
+def categories(cube: Cube, states: States, feature: Feature) -> tuple[jax.Array, int]:
+    """int[batch, groups]: which input of each group is 1; and the number of inputs in a group."""
     if feature == "stickers":
-        table = jax.nn.one_hot(states, 6, dtype=bool)
-    elif feature == "pieces":
-        table = jax.nn.one_hot(poses(cube, states), POSES, dtype=bool)
-    else:
-        table = _pairs(cube, states)
-    return table.reshape(*batch, table.shape[1] * table.shape[2]).astype(jnp.float32)
+        return states, 6
+    return poses(cube, states) if feature == "pieces" else _pairs(cube, states), POSES
 
 
 def _pairs(cube: Cube, states: States) -> jax.Array:
-    """bool[batch, 24, 24]: whether a side of a corner shows the same two colours as an edge, or as another corner."""
+    """uint8[batch, 24]: for each side of a corner, the edge or other corner that shows the same two colours."""
     corners, edges = geometry.slots(cube.size, 3), geometry.slots(cube.size, 2)
 
     def colours(first: np.ndarray, second: np.ndarray) -> jax.Array:
@@ -55,4 +56,4 @@ def _pairs(cube: Cube, states: States) -> jax.Array:
     left, right = jax.lax.optimization_barrier((colours(*sides), colours(*partners)))
     # Each side has one partner. With the batch last, finding it is vector arithmetic, and the whole twice as quick.
     partner = jnp.where(left.T[None] == right.T[:, None], np.arange(POSES, dtype=np.uint8)[:, None, None], 0).max(0)
-    return jax.nn.one_hot(partner.T, POSES, dtype=bool)
+    return partner.T

@@ -79,6 +79,24 @@ class Guide:
             policy = _finite(policy, nan=-_HUGE).reshape(*batch, self.cube.no_move)
         return Advice(value, policy)
 
+    @standard_promotion
+    def both_ends(self, states: States, inverses: States) -> Advice:
+        """Judges uint8[batch, stickers] with their inverses: value[batch], and logits[batch, 2, moves] for each end."""
+        if judge := self._two_ended:
+            value, policy = judge(self.weights, states, inverses)
+            return Advice(_finite(value, nan=_HUGE), _finite(policy, nan=-_HUGE))
+        values, policy = self(jnp.stack([states, inverses], axis=1))
+        return Advice(None if values is None else values.mean(1), policy)
+
+    @property
+    def calls_for_both_ends(self) -> int:
+        """How many states the model sees to judge both ends of one."""
+        return 1 if self._two_ended else 2
+
+    @property
+    def _two_ended(self) -> Callable | None:
+        return self.model.two_ended(self.cube) if hasattr(self.model, "two_ended") else None
+
     def value(self, states: States) -> jax.Array:
         """float32[...]."""
         value = self(states).value

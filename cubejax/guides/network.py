@@ -1,7 +1,9 @@
 """A value and policy network as a guide."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import chex
@@ -11,9 +13,12 @@ import jax.numpy as jnp
 
 from cubejax.cube import symmetry
 from cubejax.cube.engine import Cube, States
+from cubejax.cube.pieces import POSES, invert
 from cubejax.errors import require, require_between
-from cubejax.guides.features import Feature, encode
+from cubejax.guides import weight_sharing as sharing
+from cubejax.guides.features import Feature, categories
 from cubejax.guides.guide import Advice
+from cubejax.hardware import lookup
 from cubejax.hardware.precision import Precision, dense_product
 
 
@@ -27,9 +32,11 @@ class Network:
         blocks: Residual blocks of two layers each, as wide as the last dense layer.
         head: The width of a hidden layer in each head, or 0 for none.
         activation: The function after each hidden layer.
-        symmetric: Show the network one representative of a 2x2x2's images and its inverse's, leaving 96 times less to
-            learn.
-        dtype: The type of the matrix products: auto is bfloat16 on hardware that has it. Weights and sums stay float32.
+        symmetric: Judge a state's 48 images and its inverse's 48 alike, which leaves 96 times less to learn. On the
+            2x2x2 the network sees one representative of them. On the 3x3x3 it shares its weights, so its widths must be
+            multiples of 96, its features pieces or pairs, and its head 0.
+        dtype: The type of the matrix products. Weights and sums stay float32. Auto is bfloat16 on hardware that has
+            it, and on other processors looks up the first layer's rows where that is quicker.
     """
 
     features: tuple[Feature, ...] = ("pieces",)
@@ -45,8 +52,28 @@ class Network:
         require(len(self.layers) > 0 and min(self.layers) > 0, f"layers must be widths above 0, not {self.layers}")
         require_between(self, 0, math.inf, "blocks", "head")
 
+    def require_suits(self, cube: Cube) -> None:
+        if self._shares_weights(cube):
+            fits = not any(width % symmetry.VIEWS for width in self.layers)
+            require(fits, f"a symmetric 3x3x3 network's widths must be multiples of 96, not {self.layers}")
+            require("stickers" not in self.features, "a symmetric 3x3x3 network sees pieces or pairs, not stickers")
+            require(not self.head, f"a symmetric 3x3x3 network's head must be 0, not {self.head}")
+
+    def _shares_weights(self, cube: Cube) -> bool:
+        return self.symmetric and cube.size == 3
+
     def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
-        return _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
+        """Random weights: a dict of layers, each with a "kernel" and a "bias"."""
+        self.require_suits(cube)
+        weights = _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
+        if not self._shares_weights(cube):
+            return weights
+        return sharing.unpack(cube, self.features, sharing.pack(cube, self.features, weights, mean=False))
+
+    def packing(self, cube: Cube) -> tuple[Callable[[Any], Any], Callable[[Any], Any]] | None:
+        """Functions to and from the weights' free numbers, if those are fewer. Checkpoints store them."""
+        shared = partial(sharing.pack, cube, self.features), partial(sharing.unpack, cube, self.features)
+        return shared if self._shares_weights(cube) else None
 
     @staticmethod
     def flops(weights: Any, training: bool = False) -> int:
@@ -56,6 +83,9 @@ class Network:
         return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
     def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+        if self._shares_weights(cube):
+            value, logits = self._shared(cube, weights, states, invert(cube, states))
+            return Advice(value, logits[:, 0])
         layers: Any = _Layers(self, cube.no_move)
         if not self.symmetric:
             return Advice(*layers.apply({"params": weights}, self._inputs(cube, states)))
@@ -66,8 +96,21 @@ class Network:
         columns = moves + cube.no_move * inverted[:, None]
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
 
-    def _inputs(self, cube: Cube, states: States) -> list[jax.Array]:
-        return [encode(cube, states, feature) for feature in self.features]
+    def two_ended(self, cube: Cube) -> Callable[[Any, States, States], tuple[jax.Array, jax.Array]] | None:
+        """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`."""
+        return partial(self._shared, cube) if self._shares_weights(cube) else None
+
+    def _shared(self, cube: Cube, weights: Any, states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
+        layers: Any = _Layers(self, cube.no_move)
+        weights = sharing.with_tied_gradient(cube, self.features, weights)
+        value, logits = layers.apply({"params": weights}, self._inputs(cube, states, inverses))
+        return value, logits.reshape(len(states), 2, cube.no_move)
+
+    def _inputs(self, cube: Cube, states: States, inverses: States | None = None) -> list[tuple[jax.Array, int]]:
+        if not self._shares_weights(cube):
+            return [categories(cube, states, feature) for feature in self.features]
+        inverses = invert(cube, states) if inverses is None else inverses
+        return [(sharing.two_ended_categories(cube, states, inverses, x), POSES) for x in self.features]
 
 
 class _Layers(nn.Module):
@@ -75,19 +118,30 @@ class _Layers(nn.Module):
     moves: int
 
     @nn.compact
-    def __call__(self, inputs: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, inputs: list[tuple[jax.Array, int]]) -> tuple[jax.Array, jax.Array]:
         network = self.network
         activate = getattr(nn, network.activation)
 
-        def dense(name: str, width: int, x: jax.Array, scale: float = 1.0) -> jax.Array:
+        def dense(
+            name: str, width: int, x: jax.Array, scale: float = 1.0, product: Callable | None = None
+        ) -> jax.Array:
             glorot = nn.initializers.variance_scaling(scale, "fan_avg", "uniform")
-            return nn.Dense(width, kernel_init=glorot, dot_general=dense_product(network.dtype), name=name)(x)
+            product = product or dense_product(network.dtype)
+            return nn.Dense(width, kernel_init=glorot, dot_general=product, name=name)(x)
+
+        def read(index: int, columns: jax.Array, classes: int) -> jax.Array:
+            def look_up(_: jax.Array, kernel: jax.Array, *__: Any, **___: Any) -> jax.Array:
+                return lookup.sum_of_rows(columns, kernel)
+
+            x = jax.lax.collapse(jax.nn.one_hot(columns, classes, dtype=bool), 1).astype(jnp.float32)
+            product = look_up if lookup.is_quicker(network.dtype, classes) else None
+            return dense(f"input_{index}", network.layers[0], x, 1 / len(inputs), product)
 
         def head(name: str, width: int, x: jax.Array) -> jax.Array:
             return dense(f"{name}_output", width, activate(dense(f"{name}_hidden", network.head, x)))
 
         # One product for each feature is quicker than joining the features first.
-        first = [dense(f"input_{index}", network.layers[0], x, 1 / len(inputs)) for index, x in enumerate(inputs)]
+        first = [read(index, *x) for index, x in enumerate(inputs)]
         x = activate(sum(first[1:], first[0]))
         for index, width in enumerate(network.layers[1:], 1):
             x = activate(dense(f"layer_{index}", width, x))

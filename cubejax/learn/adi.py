@@ -34,6 +34,7 @@ class Samples(NamedTuple):
     value: jax.Array  # float32[samples]
     policy: jax.Array  # float32[samples, moves]: probabilities
     weight: jax.Array  # float32[samples]
+    first_moves: jax.Array  # int32[samples]: the walk's first move, which undoes the last of the inverse's walk
 
 
 class ADIState(NamedTuple):
@@ -123,7 +124,9 @@ class ADI:
         def update(state: ADIState, draw: tuple[jax.Array, chex.PRNGKey]) -> tuple[ADIState, dict[str, jax.Array]]:
             batch = spread(jax.tree.map(lambda x: x[draw[0]], samples))
             loss = partial(self._loss, batch)
-            weights, optimiser, metrics = self._descent().update(*state[:2], batch.states, loss, draw[1])
+            weights, optimiser, metrics = self._descent().update(
+                *state[:2], batch.states, loss, draw[1], both_ends=True
+            )
             return ADIState(weights, optimiser, state.steps), metrics
 
         # Walks are independent, so shuffling whole walks mixes the batches at a fraction of the cost of a full sort.
@@ -154,7 +157,7 @@ class ADI:
                 state.steps < round((1 - self.bootstrap) * self.steps), from_walks, from_network
             )
         weight = 1 / depths if self.weight_by_depth else jnp.ones_like(depths)
-        return Samples(states, value, policy, weight / weight.mean())
+        return Samples(states, value, policy, weight / weight.mean(), jnp.tile(walks.moves[0], self.walk_length))
 
     def _look_ahead(self, guide: Guide, states: States, depths: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Labels each state by its best child: lines 5 to 10 of Algorithm 1, with the sign of the value reversed."""
@@ -177,5 +180,11 @@ class ADI:
     def _loss(self, batch: Samples, advice: Advice) -> tuple[jax.Array, dict[str, jax.Array]]:
         value, logits = advice
         value_loss = jnp.mean(batch.weight * optax.squared_error(value, batch.value))
-        policy_loss = jnp.mean(batch.weight * optax.softmax_cross_entropy(logits, batch.policy))
+        assert logits is not None
+        if logits.ndim == 2:
+            surprise = optax.softmax_cross_entropy(logits, batch.policy)
+        else:
+            surprise = optax.softmax_cross_entropy(logits[:, 0], batch.policy) / 2
+            surprise += optax.softmax_cross_entropy_with_integer_labels(logits[:, 1], batch.first_moves) / 2
+        policy_loss = jnp.mean(batch.weight * surprise)
         return value_loss + self.policy_weight * policy_loss, {"value_loss": value_loss, "policy_loss": policy_loss}

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import optax
 
 from cubejax.cube.engine import Cube, States
+from cubejax.cube.pieces import invert
 from cubejax.cube.scramble import random_walks
 from cubejax.errors import require
 from cubejax.guides.flax_model import FlaxModel, Module, as_model
@@ -36,10 +37,8 @@ class Descent(NamedTuple):
         known = isinstance(optimiser, Optimiser | optax.GradientTransformation | optax.MultiSteps)
         require(known, f"an optimiser is an Optimiser or an Optax transformation, not {type(optimiser).__name__}")
         model = as_model(network)
-        require(
-            cube.size == 2 or not (isinstance(model, Network) and model.symmetric),
-            "a symmetric network needs the 2x2x2",
-        )
+        if isinstance(model, Network):
+            model.require_suits(cube)
         if isinstance(optimiser, optax.MultiSteps):
             optimiser = optimiser.gradient_transformation()
         built = optimiser.build(updates) if isinstance(optimiser, Optimiser) else optimiser
@@ -56,12 +55,18 @@ class Descent(NamedTuple):
         states: States,
         loss: Callable[[Advice], tuple[jax.Array, Any]],
         key: chex.PRNGKey,
+        both_ends: bool = False,
     ) -> tuple[Any, optax.OptState, Any]:
-        """One update on uint8[batch, stickers]. `loss` returns a number and its metrics, which are passed on."""
+        """One update on uint8[batch, stickers]. `loss` returns a number and its metrics, which are passed on.
+
+        With `both_ends`, a network that judges both ends in one call gives it logits of shape [batch, 2, moves].
+        """
 
         def objective(params: Any) -> tuple[jax.Array, tuple[Any, Any]]:
             if isinstance(self.model, FlaxModel):
                 advice, changed = self.model.apply(self.cube, weights | {"params": params}, states, key)
+            elif both_ends and (judge := self.model.two_ended(self.cube)):
+                advice, changed = Advice(*judge(params, states, invert(self.cube, states))), None
             else:
                 advice, changed = self.model.advise(self.cube, params, states), None
             value, metrics = loss(advice)

@@ -20,10 +20,11 @@ from cubejax.cube.engine import Cube
 from cubejax.errors import InputError, RunError, require
 from cubejax.guides.flax_model import Module
 from cubejax.guides.guide import Guide
+from cubejax.guides.network import Network
 from cubejax.run import trees
 from cubejax.run.models import build_model, describe_model
 
-# Format 2 only adds weights that are not nested dicts. All others are written as 1, which every release can open.
+# Format 2 only adds weights that are packed or are not nested dicts. The rest are written as 1, for every release.
 FORMAT_VERSIONS = (1, 2)
 
 Tree = TypeVar("Tree")
@@ -57,6 +58,8 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
 def describe(guide: Guide) -> dict[str, Any]:
     """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
     config: dict[str, Any] = {"format_version": 1, "cube": dataclasses.asdict(guide.cube)} | describe_model(guide.model)
+    if _packing(guide):
+        return config | {"format_version": 2, "packed": True}
     if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
         return config
     config |= {"format_version": 2, "paths": list(trees.by_path(guide.weights))}
@@ -73,7 +76,8 @@ def describe(guide: Guide) -> dict[str, Any]:
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     """Writes a step atomically, and only then removes the steps before it."""
     config = describe(guide)
-    weights = dict(enumerate(jax.tree.leaves(guide.weights))) if "paths" in config else trees.by_path(guide.weights)
+    stored = jax.jit(packing[0])(guide.weights) if (packing := _packing(guide)) else guide.weights
+    weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
     items: dict[str, Any] = {"config": ocp.args.JsonSave(config)}
     for item, leaves in ("weights", weights), ("state", trees.by_path(state)):
         if arrays := {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}:
@@ -112,9 +116,14 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
     return guide
 
 
+def _packing(guide: Guide) -> Any:
+    return guide.model.packing(guide.cube) if isinstance(guide.model, Network) else None
+
+
 def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     if "paths" not in config:
-        return traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in arrays.items()}, sep=":") or None
+        stored = traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in arrays.items()}, sep=":") or None
+        return jax.jit(packing[1])(stored) if config.get("packed") and (packing := _packing(empty)) else stored
     leaves = [arrays.get(str(index)) for index in range(len(config["paths"]))]
     if "structure" in config:
         return trees.rebuild(config["structure"], leaves)

@@ -3,6 +3,9 @@
 The guide sees each state in the beam once. A child's cost is its parent's value plus the policy's surprise at the move,
 so the value ranks the states and the policy prunes their moves before any child is evaluated. A guide with only a value
 is asked about every child; one with only a policy ranks whole paths by their probability.
+
+From both ends, a move may also be made on a state's inverse, which is a move before the state and not after it.
+Fewest-moves solvers call that switching to the inverse scramble.
 """
 
 from functools import partial
@@ -10,9 +13,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
+from cubejax.cube.pieces import invert, normalise
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
@@ -22,25 +27,33 @@ from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
 MAX_MOVES = 60
+_SURE = np.float32(-1e32)  # Below any cost that a guide can give.
 
 
 class Layer(NamedTuple):
     """One cube's beam at one depth. Only the first `size` rows are in use."""
 
-    states: States  # uint8[capacity, stickers]
+    states: States  # uint8[capacity, ends, stickers]: each state, and with two ends its inverse
     costs: jax.Array  # float32[capacity]: what each state was chosen by
     size: jax.Array  # int32[]
     depth: jax.Array  # int32[]
-    origins: jax.Array  # int32[max_moves, capacity]: `parent's row * moves + move`, at every depth so far
+    origins: (
+        jax.Array
+    )  # int32[max_moves, capacity]: `(parent's row * ends + end) * moves + move`, at every depth so far
     seen: jax.Array  # uint32[slots]: hashes of recent states
     goal: jax.Array  # int32[]: a row that is solved or in the endgame table, or -1
     nodes: jax.Array  # float32[]
 
 
 @checks_states
-@partial(jax.jit, static_argnames=("width", "max_moves"))
+@partial(jax.jit, static_argnames=("width", "max_moves", "both_ends"))
 def beam(
-    guide: Guide, states: States, width: int = 256, max_moves: int = MAX_MOVES, endgame: Endgame | None = None
+    guide: Guide,
+    states: States,
+    width: int = 256,
+    max_moves: int = MAX_MOVES,
+    endgame: Endgame | None = None,
+    both_ends: bool = False,
 ) -> Result:
     """Solves cubes by beam search.
 
@@ -50,60 +63,73 @@ def beam(
         width: The states kept at each depth.
         max_moves: The most moves for one cube. With an endgame table it counts only those that lead into that.
         endgame: What `endgame(guide.cube)` returns, for a 3x3x3.
+        both_ends: Also add moves before a state, so that it has twice the children. Most guides then judge its inverse
+            too. It needs the 3x3x3, or the 2x2x2 with a corner fixed.
 
     Returns:
         A `Result`.
     """
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
     require(endgame is None or endgame.cube == guide.cube, "the endgame table and the guide have different moves")
+    require(guide.cube.has_inverses or not both_ends, "a beam from both ends needs the 3x3x3, or a fixed corner")
 
     def search(guide: Guide, endgame: Endgame | None, state: States) -> tuple[Moves, jax.Array, jax.Array]:
         layer = jax.lax.while_loop(
             lambda layer: (layer.goal < 0) & (layer.size > 0) & (layer.depth < max_moves),
             lambda layer: deepen(guide, endgame, layer, jnp.int32(width)),
-            begin(guide.cube, endgame, state, width, max_moves),
+            begin(guide.cube, endgame, state, width, max_moves, both_ends),
         )
         return trace_back(guide.cube, endgame, layer), layer.nodes, layer.size == 0
 
     def search_all(shared: tuple[Guide, Endgame | None], states: States) -> Result:
-        together = 1 if on_cpu() else rows_at_once() // width
+        together = 1 if on_cpu() else rows_at_once() // (width * evaluations(guide, 1 + both_ends))
         return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, together))
 
     return split_rows(search_all, (guide, endgame), states)
 
 
-def begin(cube: Cube, endgame: Endgame | None, state: States, capacity: int, max_moves: int) -> Layer:
+def begin(
+    cube: Cube, endgame: Endgame | None, state: States, capacity: int, max_moves: int, both_ends: bool = False
+) -> Layer:
     seen = jnp.zeros(max(4096, 2 << capacity.bit_length()), jnp.uint32)
+    root, keys, distance = arrive(
+        cube, endgame, normalise(cube, state[None]) if both_ends else state[None], 1 + both_ends
+    )
     return Layer(
-        states=jnp.tile(state, (capacity, 1)),
+        states=jnp.tile(root, (capacity, 1, 1)),
         costs=jnp.zeros(capacity, jnp.float32),
         size=jnp.int32(1),
         depth=jnp.int32(0),
         origins=jnp.zeros((max_moves, capacity), jnp.int32),
-        seen=first_seen(seen, hashes(state[None]), jnp.ones(1, bool))[0],
-        goal=jnp.where(_distance(cube, endgame, state[None])[0] < FAR, jnp.int32(0), -1),
+        seen=first_seen(seen, keys, jnp.ones(1, bool))[0],
+        goal=jnp.where(distance[0] < FAR, jnp.int32(0), -1),
         nodes=jnp.float32(0),
     )
 
 
 def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array) -> Layer:
-    """Takes the `width` cheapest children and drops the repeats among them. The width may not exceed the capacity."""
-    cube, capacity, chunk = guide.cube, len(layer.states), rows_at_once()
-    rows = jnp.arange(capacity)
-    evaluations = cube.no_move if guide.parts == {"value"} else 1
-    costs = in_chunks(partial(child_costs, guide), (layer.states, layer.costs), chunk // evaluations, layer.size)
+    """Takes the `width` cheapest children and drops the repeats among them. The width may not exceed the capacity.
+
+    Moves at the two ends commute, so from both ends it takes half as many again, and counts the width after repeats.
+    """
+    cube, (capacity, ends, _), chunk = guide.cube, layer.states.shape, rows_at_once()
+    rows, judged, room = jnp.arange(capacity), evaluations(guide, ends), capacity * (ends + 1) // 2
+    costs = in_chunks(partial(child_costs, guide), (layer.states, layer.costs), max(1, chunk // judged), layer.size)
     costs = jnp.where(rows[:, None] < layer.size, costs, jnp.inf).ravel()
-    chosen = cheapest(costs, width)
-    origins, count = positions(chosen, capacity), chosen.sum()
+    chosen = cheapest(costs, width * (ends + 1) // 2)
+    origins, count = positions(chosen, room), chosen.sum()
 
     def make(rows: tuple[States, Moves]) -> tuple[States, jax.Array, jax.Array]:
-        states = jax.lax.optimization_barrier(cube.step(*rows))
-        return states, hashes(states), _distance(cube, endgame, states)
+        return arrive(cube, endgame, jax.lax.optimization_barrier(cube.step(*rows)), ends)
 
     # Inside `make`, XLA would find the parent again for each sticker.
-    parents, moves = layer.states[origins // cube.no_move], origins % cube.no_move
+    parents, moves = jax.lax.collapse(layer.states, 0, 2)[origins // cube.no_move], origins % cube.no_move
     states, keys, distances = in_chunks(make, (parents, moves), chunk, count)
-    seen, fresh = first_seen(layer.seen, keys, rows < count)
+    seen, fresh = first_seen(layer.seen, keys, jnp.arange(room) < count)
+    if room > capacity:  # A state that has reached the goal is never the one to go.
+        fresh = cheapest(
+            jnp.where(fresh, jnp.where(distances < FAR, _SURE * (FAR - distances), costs[origins]), jnp.inf), width
+        )
     kept, count = positions(fresh, capacity), fresh.sum(dtype=jnp.int32)
     distances = jnp.where(rows < count, distances[kept], FAR)
     return Layer(
@@ -114,32 +140,58 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
         origins=layer.origins.at[layer.depth].set(origins[kept]),
         seen=seen,
         goal=jnp.where(distances.min() < FAR, distances.argmin().astype(jnp.int32), -1),
-        nodes=layer.nodes + layer.size * evaluations,
+        nodes=layer.nodes + layer.size * judged,
     )
 
 
 def trace_back(cube: Cube, endgame: Endgame | None, layer: Layer) -> Moves:
     """The moves to the goal row and on through the endgame table, with `no_move` as padding."""
+    ends = layer.states.shape[1]
 
-    def to_parent(row: jax.Array, depth: jax.Array) -> tuple[jax.Array, Moves]:
-        parent, move = jnp.divmod(layer.origins[depth, row], cube.no_move)
+    def to_parent(row: jax.Array, depth: jax.Array) -> tuple[jax.Array, tuple[Moves, jax.Array]]:
+        end, move = jnp.divmod(layer.origins[depth, row], cube.no_move)
         used = depth < layer.depth
-        return jnp.where(used, parent, row), jnp.where(used, move, cube.no_move)
+        return jnp.where(used, end // ends, row), (jnp.where(used, move, cube.no_move), jnp.where(used, end % ends, 0))
 
     goal = jnp.maximum(layer.goal, 0)
-    moves = jax.lax.scan(to_parent, goal, jnp.arange(len(layer.origins)), reverse=True)[1]
-    return moves if endgame is None else jnp.concatenate([moves, endgame.finish(layer.states[goal])])
+    moves, switches = jax.lax.scan(to_parent, goal, jnp.arange(len(layer.origins)), reverse=True)[1]
+    if endgame is not None:
+        moves, switches = (
+            jnp.concatenate([moves, endgame.finish(layer.states[goal, 0])]),
+            jnp.pad(switches, (0, endgame.depth)),
+        )
+    if ends == 1:
+        return moves
+    # The moves that were made on the inverse come last, reversed and inverted.
+    on_inverse = switches.cumsum() % 2 == 1
+    before = cube.inverse_moves[jnp.where(on_inverse, moves, cube.no_move)][::-1]
+    return jnp.concatenate([jnp.where(on_inverse, cube.no_move, moves), before])
+
+
+def evaluations(guide: Guide, ends: int) -> int:
+    """How many states the guide sees for each that is expanded."""
+    if guide.parts == {"value"}:
+        return ends * guide.cube.no_move
+    return guide.calls_for_both_ends if ends == 2 else 1
 
 
 def child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
-    """float32[rows, moves], from the parents' states and their own costs."""
+    """float32[rows, ends x moves], from the parents' states, uint8[rows, ends, stickers], and their own costs."""
     states, costs = parents
     if guide.parts == {"value"}:
-        children = guide.cube.children(states)
+        children = jax.lax.collapse(guide.cube.children(states), 1, 3)
         return jnp.where(guide.cube.is_solved(children), -jnp.inf, guide.value(children))
-    value, logits = guide(states)
+    value, logits = guide.both_ends(states[:, 0], states[:, 1]) if states.shape[1] == 2 else guide(states[:, 0])
     assert logits is not None
-    return (costs if value is None else value)[:, None] - jax.nn.log_softmax(logits)
+    return (costs if value is None else value)[:, None] - jax.lax.collapse(jax.nn.log_softmax(logits), 1)
+
+
+def arrive(cube: Cube, endgame: Endgame | None, states: States, ends: int) -> tuple[States, jax.Array, jax.Array]:
+    """New states as uint8[rows, ends, stickers]; their hashes, the same from either end; their distances, or `FAR`."""
+    if ends == 1:
+        return states[:, None], hashes(states), _distance(cube, endgame, states)
+    inverses = jax.lax.optimization_barrier(invert(cube, states))
+    return jnp.stack([states, inverses], axis=1), hashes(states) + hashes(inverses), _distance(cube, endgame, states)
 
 
 def _distance(cube: Cube, endgame: Endgame | None, states: States) -> jax.Array:

@@ -14,13 +14,22 @@ from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, conclude
 
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
-FIRST_WIDTH = 4096
+_FIRST_WIDTH = 4096  # Shared between the ends.
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
 _PROBE_WIDTH = 256
 _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
+
+
+def ends_for(guide: Guide) -> int:
+    """A policy makes the second end cheap, and on the 3x3x3 it is worth more than the same work at one end."""
+    return 2 if guide.cube.size == 3 and guide.parts == {"value", "policy"} else 1
+
+
+def first_width(guide: Guide) -> int:
+    return _FIRST_WIDTH // ends_for(guide)
 
 
 def widest() -> int:
@@ -45,7 +54,7 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
     if width is not None:
         search.run(width)
     elif clock.budget == np.inf:
-        width = min(FIRST_WIDTH, widest())
+        width = min(first_width(guide), widest())
         while search.best is None and width <= min(_LAST_WIDTH, widest()):
             search.run(width)
             width *= 4
@@ -60,11 +69,20 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
     return search.result()
 
 
+def deepest_to_beat(best: Result | None, cube: Cube, endgame: Endgame | None) -> int:
+    """The most moves, before the endgame table's, that leave a shorter solution possible."""
+    if best is None:
+        return beam.MAX_MOVES
+    gain = 2 if cube.metric == "qtm" else 1  # All quarter-turn solutions of a cube are even, or all odd.
+    return int(best.length[0]) - gain - (endgame.depth if endgame else 0)
+
+
 class _Passes:
     """Beam searches of one cube. Each looks at another image of it, and ends once it cannot beat the best so far."""
 
     def __init__(self, guide: Guide, endgame: Endgame | None, state: States, clock: Clock) -> None:
         self.guide, self.endgame, self.state, self.clock = guide, endgame, state, clock
+        self.ends = ends_for(guide)
         self.best: Result | None = None
         self.optimal = False
         self.passes, self.nodes = 0, 0.0
@@ -79,28 +97,27 @@ class _Passes:
 
     def time_a_wide_layer(self) -> None:
         """A narrow beam costs much more for each state than a wide one, whose time nearly all goes to the guide."""
-        count = 4 * rows_at_once()
-        parents = np.tile(self.state, (count, 1)), np.zeros(count, np.float32)
+        count = max(1, 4 * rows_at_once() // beam.evaluations(self.guide, self.ends))
+        parents = np.tile(self.state, (count, self.ends, 1)), np.zeros(count, np.float32)
         for _ in range(2):  # The first call also allocates.
             began = self.clock.seconds
             self.clock.call(beam.child_costs, self.guide, parents)
         self.seconds_per_state = min(self.seconds_per_state, (self.clock.seconds - began) / count)
 
     def run(self, capacity: int, taper: bool = False) -> None:
-        cube, clock, view = self.guide.cube, self.clock, np.int32(self.passes)
-        layer = clock.call(_begin, self.endgame, self.state, view, cube=cube, capacity=capacity)
-        deepest = beam.MAX_MOVES
-        if self.best is not None:
-            # All quarter-turn solutions of a cube are even, or all odd.
-            gain = 2 if cube.metric == "qtm" else 1
-            deepest = int(self.best.length[0]) - gain - (self.endgame.depth if self.endgame else 0)
+        cube, clock = self.guide.cube, self.clock
+        view = np.int32(self.ends * self.passes)  # The inverse is no new view to a beam from both ends.
+        layer = clock.call(
+            _begin, self.endgame, self.state, view, cube=cube, capacity=capacity, both_ends=self.ends == 2
+        )
+        deepest = deepest_to_beat(self.best, cube, self.endgame)
         exhaustive, busy, spent, last = True, 0, 0.0, 0.0
         while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
             count, width = int(layer.size), min(capacity, max(1, self.affordable())) if taper else capacity
             if self.left < last:
                 exhaustive = False
                 break
-            exhaustive &= count * cube.no_move <= width
+            exhaustive &= count * self.ends * cube.no_move <= width
             began = clock.seconds
             layer = clock.call(beam.deepen, self.guide, self.endgame, layer, np.int32(width), donate=2)
             last = clock.seconds - began
@@ -118,9 +135,11 @@ class _Passes:
         return (self.best or self.last)._replace(nodes=np.float32([self.nodes]))  # type: ignore[arg-type]
 
 
-def _begin(endgame: Endgame | None, state: States, view: jax.Array, cube: Cube, capacity: int) -> beam.Layer:
+def _begin(
+    endgame: Endgame | None, state: States, view: jax.Array, cube: Cube, capacity: int, both_ends: bool
+) -> beam.Layer:
     seen_as = symmetry.view(cube, state, view) if cube.size == 3 else state
-    return beam.begin(cube, endgame, seen_as, capacity, beam.MAX_MOVES)
+    return beam.begin(cube, endgame, seen_as, capacity, beam.MAX_MOVES, both_ends)
 
 
 def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Cube) -> Result:

@@ -71,7 +71,7 @@ def test_bfloat16_gradients_are_those_of_float32(backend, monkeypatch):
         ({"steps": 0}, "steps"),
         ({"batch": 10**6}, "batch"),
         ({"bootstrap": 2}, "bootstrap"),
-        ({"cube": Cube(3)}, "symmetric"),
+        ({"test_cubes": -1}, "test_cubes"),
     ],
 )
 def test_senseless_settings_are_refused_by_name(settings, cause):

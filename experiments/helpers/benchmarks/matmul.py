@@ -1,11 +1,14 @@
 """Training and beam search beside a bare matrix product, which is the most that the hardware can do."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from cubejax.cube.scramble import random_states
+from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
 from cubejax.hardware.devices import on_cpu, spread
 from cubejax.hardware.precision import resolve
@@ -19,6 +22,7 @@ from experiments.helpers.benchmarks.timing import Contest
 def training(smoke: bool) -> Contest:
     """A whole step of the run that makes `cube-3x3x3`. Walks, features and the optimiser count as overhead."""
     learner, key = FULL_CUBE_PRESETS["smoke" if smoke else "shipped"].learner, jax.random.key(0)
+    learner = replace(learner, network=_dense(learner.network), test_cubes=0)
     state = learner.init(key)
     flops = learner.batches * learner.batch * Network.flops(state.weights, training=True)
     return _against_matmul(partial(jax.jit(learner.step), state, key), flops, smoke)
@@ -26,13 +30,19 @@ def training(smoke: bool) -> Contest:
 
 def beam_search(smoke: bool) -> Contest:
     """A whole search of one random cube on each device. Only the states that the network saw count."""
-    guide = load_guide("cube-3x3x3")
+    shipped = load_guide("cube-3x3x3")
+    guide = Guide(shipped.cube, _dense(shipped.model), shipped.weights)
     states = random_states(guide.cube, jax.random.key(0), jax.device_count())
     width = 64 if smoke else 32_768 if on_cpu() else 262_144
     search = partial(beam, guide, states, width, endgame=endgame(guide.cube))
     nodes = float(search().nodes.sum())
     jax.clear_caches()  # The timed first call should compile.
     return _against_matmul(search, nodes * Network.flops(guide.weights), smoke)
+
+
+def _dense(network: Any) -> Network:
+    """Naming the precision rules out looking rows up, which would count FLOP that are never done."""
+    return replace(network, dtype=resolve("auto"))
 
 
 def _against_matmul(ours: partial, flops: float, smoke: bool) -> Contest:

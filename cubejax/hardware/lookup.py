@@ -1,0 +1,45 @@
+"""A one-hot input times a matrix is a sum of the matrix's rows, which a CPU adds up sooner than it multiplies."""
+
+import jax
+import jax.numpy as jnp
+
+from cubejax.hardware.devices import on_cpu
+from cubejax.hardware.precision import Precision, resolve
+
+_SPARSE = 12  # A row that is looked up costs about as much as six in a float32 product.
+
+
+def is_quicker(precision: Precision, classes: int) -> bool:
+    """Whether to look rows up for groups of `classes` inputs. A precision that is named asks for plain products."""
+    return precision == "auto" and on_cpu() and resolve(precision) == "float32" and classes >= _SPARSE
+
+
+@jax.custom_vjp
+def sum_of_rows(columns: jax.Array, kernel: jax.Array) -> jax.Array:
+    """int[batch, groups], float32[groups x classes, width] -> float32[batch, width].
+
+    Its gradient is the product's, since a CPU scatters slowly.
+    """
+    groups = columns.shape[1]
+    classes = len(kernel) // groups
+    rows = (
+        jnp.clip(columns.T.astype(jnp.int32), 0, classes - 1) + classes * jnp.arange(groups, dtype=jnp.int32)[:, None]
+    )
+
+    def add_up() -> jax.Array:
+        # One gather for each group fuses into a single pass. A gather of them all and then a sum is five times slower.
+        first, *others = (kernel.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows)
+        return sum(others, first)
+
+    # The test always holds. It keeps XLA from copying the sum into each of its users, which undoes that fusion.
+    return jax.lax.cond(
+        (rows[0, :1] < classes).all(), add_up, lambda: jnp.zeros((len(columns), kernel.shape[1]), kernel.dtype)
+    )
+
+
+def _forward(columns: jax.Array, kernel: jax.Array) -> tuple[jax.Array, jax.Array]:
+    inputs = jax.nn.one_hot(columns, len(kernel) // columns.shape[1], dtype=kernel.dtype)
+    return sum_of_rows(columns, kernel), jax.lax.collapse(inputs, 1)
+
+
+sum_of_rows.defvjp(_forward, lambda inputs, cotangent: (None, inputs.T @ cotangent))

@@ -1,0 +1,61 @@
+import json
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from cubejax import ADI, Cube, Guide, InputError, Network, Optimiser, beam, load_guide, random_walks, train
+from cubejax.cube import pieces, symmetry
+from cubejax.hardware import lookup
+
+KEY = jax.random.key(0)
+NETWORK = Network(("pieces", "pairs"), (96,), blocks=1, symmetric=True, dtype="float32")
+
+
+def assert_judges_views_alike(guide, tolerance):
+    cube, state = guide.cube, random_walks(guide.cube, KEY, 1, 9).states[-1, 0]
+    views = jax.jit(jax.vmap(partial(symmetry.view, cube, state)))(np.arange(96))
+    value, policy = jax.device_get(jax.jit(lambda guide: guide.both_ends(views, pieces.invert(cube, views)))(guide))
+    np.testing.assert_allclose(value, value[0], atol=tolerance)
+    for view, logits in enumerate(policy):
+        moved = logits[:, symmetry.move_images(cube)[view // 2, :-1]]
+        np.testing.assert_allclose(moved[::-1] if view % 2 else moved, policy[0], atol=tolerance)
+    assert policy[0].std() > 100 * tolerance
+
+
+def test_half_turns_are_judged_alike_on_all_96_views():
+    cube = Cube(3, "htm")
+    assert_judges_views_alike(Guide(cube, NETWORK, jax.jit(partial(NETWORK.init, cube))(KEY)), 1e-4)
+
+
+def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_ones(tmp_path):
+    learner = ADI(Cube(3), NETWORK, Optimiser(learning_rate=0.01), 30, 32, 3, batch=96, bootstrap=0, test_cubes=0)
+    trained = train(learner, tmp_path)
+    assert trained.curves["policy_loss"][-1] < 0.6 * trained.curves["policy_loss"][0]
+    assert_judges_views_alike(trained.guide, 5e-3)
+
+    loaded, states = load_guide(tmp_path), random_walks(Cube(3), KEY, 4, 3).states[-1]
+    np.testing.assert_allclose(loaded.policy(states), trained.guide.policy(states), atol=5e-3)
+    assert sum(path.stat().st_size for path in tmp_path.glob("checkpoint/30/weights/**/*")) < 100_000
+    assert json.loads((tmp_path / "checkpoint/30/config/metadata").read_text())["format_version"] == 2
+    result = beam(loaded, states, 8, 3, both_ends=True)
+    assert result.solved.all() and result.nodes.max() <= 1 + 2 * 8
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({"layers": (100,)}, "multiples of 96"), ({"features": ("stickers",)}, "not stickers"), ({"head": 96}, "head")],
+)
+def test_what_cannot_be_tied_is_named(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        ADI(Cube(3), Network(**{"layers": (96,), "symmetric": True} | settings))
+
+
+def test_looking_rows_up_is_the_product_and_has_its_gradient():
+    random = np.random.default_rng(0)
+    columns, kernel = random.integers(0, 4, (5, 3), np.uint8), random.normal(size=(12, 7)).astype(np.float32)
+    inputs = np.eye(4, dtype=np.float32)[columns].reshape(5, 12)
+    products = partial(lookup.sum_of_rows, columns), lambda kernel: inputs @ kernel
+    ours, plain = (jax.value_and_grad(lambda kernel, f=f: jax.numpy.sin(f(kernel)).sum())(kernel) for f in products)
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5), ours, plain)
