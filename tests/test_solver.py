@@ -98,7 +98,7 @@ def test_bad_settings_name_their_cause(settings, cause):
 
 
 def test_every_public_name_exists():
-    assert all(callable(getattr(cubejax, name)) for name in cubejax.__all__)
+    assert [name for name in cubejax.__all__ if not hasattr(cubejax, name)] == []
 
 
 @pytest.mark.parametrize("method", ["greedy", "hill-climb", "beam"])

@@ -93,11 +93,11 @@ def test_a_bad_move_on_the_device_changes_nothing():
 
 
 def test_states_of_the_other_size_are_refused():
-    with pytest.raises(AssertionError):
+    with pytest.raises(InputError, match="54"):
         Cube(3).step(Cube(2).solved, 0)
 
 
-@pytest.mark.parametrize("settings", [{"size": 4}, {"metric": "stm"}, {"size": 3, "fixed_corner": True}])
+@pytest.mark.parametrize("settings", [{"size": 8}, {"metric": "stm"}, {"size": 3, "fixed_corner": True}])
 def test_senseless_cubes_are_refused(settings):
     with pytest.raises(InputError):
         Cube(**settings)

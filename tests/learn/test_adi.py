@@ -82,11 +82,9 @@ def test_senseless_settings_are_refused_by_name(settings, cause):
 @pytest.mark.parametrize("pinned", [True, False])
 def test_only_a_pinned_goal_fixes_the_level_of_the_papers_values(pinned):
     learner = ADI(
-        CUBE, Network(("stickers",), (64,), blocks=0), Optimiser("adam", 0.01, decay=0), 150, 32, 2, batch=64,
+        CUBE, Network(("stickers",), (64,), blocks=0), Optimiser("adam", 0.003), 600, 32, 4, batch=128,
         bootstrap=1, bounded=False, pin_goal=pinned, test_cubes=0,
     )  # fmt: skip
-    start = learner.init(KEY)
-    start.weights["output"]["bias"] += 20
-    values = train(learner, start=start).guide.value(random_walks(CUBE, KEY, 32, 2, "waste").states).mean(-1)
+    values = train(learner).guide.value(random_walks(CUBE, KEY, 32, 2, "waste").states).mean(-1)
     # The move that solves earns 1, so the paper's value is 2 less than the distance.
-    assert (np.abs(values - np.array([-1, 0])).max() < 0.5) == pinned
+    assert (np.abs(values - np.array([-1, 0])).max() < 0.5) == pinned, values

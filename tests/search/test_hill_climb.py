@@ -1,3 +1,4 @@
+import inspect
 """Hill-climbing and the landscape analysis, against the paper's algorithms in plain NumPy."""
 
 import jax
@@ -66,12 +67,13 @@ def test_a_move_is_random_only_where_none_improves(steepest):
 
 def test_one_row_cannot_affect_another_and_new_input_is_not_traced_again():
     before = jax.device_get(hill_climb(MISMATCH, STATES, KEY, 12, True))
-    compiled = hill_climb._cache_size()
+    jitted = inspect.unwrap(hill_climb, stop=lambda function: hasattr(function, "_cache_size"))
+    compiled = jitted._cache_size()
     after = jax.device_get(
         hill_climb(mismatch_guide(CUBE), np.concatenate([STATES[:60], STATES[:60][::-1]]), KEY, 12, True)
     )
     np.testing.assert_array_equal(after.moves[:60], before.moves[:60])
-    assert hill_climb._cache_size() == compiled
+    assert jitted._cache_size() == compiled
 
 
 def has_route(state):

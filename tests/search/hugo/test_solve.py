@@ -61,12 +61,13 @@ def test_lowers_for_cuda_side_by_side(play):
 
 
 @pytest.fixture
-def drive(monkeypatch, play):
+def drive(play):
     """`solve_within` with the paper's settings, so that one compilation tests both."""
 
     def drive(state, seconds=None, generations=(10, 20, 30), most=300, attempts=1):
-        monkeypatch.setattr(solve, "TUNED", dataclasses.replace(paper_hugo(generations, most), attempts=attempts))
-        result, details, _ = solve_within(play([state])[0] if isinstance(state, str) else state, key(), seconds)
+        settings = dataclasses.replace(paper_hugo(generations, most), attempts=attempts)
+        state = play([state])[0] if isinstance(state, str) else state
+        result, details, _ = solve_within(state, key(), seconds, settings)
         assert [phase["name"] for phase in details["phases"]] == list(NAMES)
         by_phase = ([phase[field] for phase in details["phases"]] for field in ("turns", "generations"))
         return jax.device_get(result), details["phase"], *by_phase
@@ -107,8 +108,8 @@ def test_with_no_time_limit_it_gives_up_at_its_cap(drive):
     [
         (lambda: hugo(geometry.solved_stickers(2)[None], key()), "only the 3x3x3: for a 2x2x2, use exact"),
         (lambda: solve_within(geometry.solved_stickers(2), key()), "only the 3x3x3"),
-        (lambda: hugo(SOLVED, key()), r"uint8\[batch, 54\], not uint8\[54\]"),
-        (lambda: solve_within(SOLVED.astype(np.int32), key()), "not int32"),
+        (lambda: hugo(SOLVED, key()), r"\[batch, 54\], not \[54\]"),
+        (lambda: solve_within(SOLVED.astype(np.float32), key()), "not float32"),
         (lambda: solve_within(SOLVED, key(), float("nan")), "seconds must be above 0"),
         (lambda: solve_within(np.roll(SOLVED, 1), key()), "no sequence of turns"),
         (lambda: Evolution(population=51), "population must be even"),
