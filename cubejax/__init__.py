@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "auditing": ("audit",),
+    "cube.distances": ("growth",),
+    "cube.puzzle": ("Puzzle",),
     "cube.engine": ("Cube",),
     "cube.pieces": ("from_pieces", "is_legal", "to_pieces"),
     "cube.scramble": ("random_states", "random_walks"),
@@ -52,6 +54,7 @@ _MODULES = {
     "solver": ("Solution",),
     "solving": ("solve", "solve_all"),
     "text.cubes": ("read_cube",),
+    "text.puzzle_files": ("load_puzzle",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

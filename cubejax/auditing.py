@@ -1,4 +1,4 @@
-"""Judges a 2x2x2 guide against the exact table."""
+"""Judges a small puzzle's guide against the exact table."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import exact
+from cubejax.cube.puzzle import States
 from cubejax.draw.plots import figure
 from cubejax.errors import require
 from cubejax.guides.exact import Table
@@ -43,27 +44,26 @@ class Audit(NamedTuple):
 
 @standard_promotion
 def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = None, max_moves: int = 50) -> Audit:
-    """Judges a 2x2x2 guide against the exact table, in the guide's own metric.
+    """Judges a guide against the exact table, in the guide's own metric.
 
     Args:
-        guide: Any guide for the 2x2x2.
+        guide: Any guide for the 2x2x2, or for a puzzle of up to six million states.
         key: A PRNG key, if there is a sample to draw.
-        sample: How many uniformly random states to judge. The default is all 3,674,160.
+        sample: How many uniformly random states to judge. The default is all of them.
         max_moves: The moves that greedy search is allowed.
 
     Returns:
         `greedy["value"]` and `greedy["policy"]`, each with the shares `solved` and `optimal`; `value_error`, in moves;
         and the same by distance, with the number of `states` at each.
     """
-    require(guide.cube.size == 2, f"only a 2x2x2 guide can be audited, and this one is for the {guide.cube}")
     require(sample is None or sample > 0, f"sample must be above 0, not {sample}")
     require(sample is None or key is not None, "a sample needs a key")
-    indices = np.arange(exact.STATES, dtype=np.int32)
+    truth = exact.truth(guide.cube)
+    table, indices = truth.distances, np.arange(len(truth.distances), dtype=np.int32)
     if sample is not None and key is not None:
-        indices = np.asarray(jax.random.randint(key, (sample,), 0, exact.STATES))
-    elif guide.cube.fixed_corner:
-        guide = _tabulated(guide, indices)
-    table = exact.distances(guide.cube.metric)
+        indices = np.asarray(jax.random.randint(key, (sample,), 0, len(table)))
+    elif exact.is_indexed(guide.cube) and guide.cube.has_inverses:
+        guide = _tabulated(guide, truth, indices)
     distances = table[indices]
     states = np.bincount(distances, minlength=table.max() + 1)
 
@@ -72,12 +72,12 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
 
     scores = {}
     for by in sorted(guide.parts, reverse=True):
-        lengths = _collect(f"audit by {by}", partial(_lengths, guide, by=by, max_moves=max_moves), indices)
+        lengths = _collect(f"audit by {by}", partial(_lengths, guide, by=by, max_moves=max_moves), truth, indices)
         solved, optimal = lengths >= 0, lengths == distances
         scores[by] = Score(float(solved.mean()), float(optimal.mean()), by_distance(solved), by_distance(optimal))
     if "value" not in scores:
         return Audit(guide.cube.metric, states, scores, None, None)
-    errors = np.abs(_collect("audit of values", partial(_ask, guide, part="value"), indices) - distances)
+    errors = np.abs(_collect("audit of values", partial(_ask, guide, part="value"), truth, indices) - distances)
     return Audit(guide.cube.metric, states, scores, float(errors.mean()), by_distance(errors))
 
 
@@ -95,37 +95,40 @@ def plot_audit(path: Path, audit: Audit) -> None:
             panels[1].set(xlabel=label, ylabel="moves", title="mean absolute error of the value", ylim=(0, None))
 
 
-def _tabulated(guide: Guide, indices: np.ndarray) -> Guide:
+def _tabulated(guide: Guide, truth: exact.Truth, indices: np.ndarray) -> Guide:
     """The same guide as a table of its advice. Greedy searches from every state would ask about each some 60 times."""
     advice = {
-        part: _collect(f"{part} of every state", partial(_ask, guide, part=part), indices) for part in guide.parts
+        part: _collect(f"{part} of every state", partial(_ask, guide, part=part), truth, indices)
+        for part in guide.parts
     }
     return Guide(guide.cube, Table(), jax.tree.map(jnp.asarray, advice))
 
 
-def _collect(title: str, function: Callable[[np.ndarray], jax.Array], indices: np.ndarray) -> np.ndarray:
+def _collect(
+    title: str, function: Callable[[States], jax.Array], truth: exact.Truth, indices: np.ndarray
+) -> np.ndarray:
     size, parts = min(len(indices), _STATES_IN_A_CALL), []
     with progress(title, len(indices)) as report:
         for start in range(0, len(indices), size):
-            parts.append(np.asarray(function(np.resize(indices[start : start + size], size))))
+            parts.append(np.asarray(function(truth.states(np.resize(indices[start : start + size], size)))))
             report(min(start + size, len(indices)))
     return np.concatenate(parts)[: len(indices)]
 
 
 @partial(jax.jit, static_argnames=("by", "max_moves"))
-def _lengths(guide: Guide, indices: jax.Array, by: str, max_moves: int) -> jax.Array:
+def _lengths(guide: Guide, states: States, by: str, max_moves: int) -> jax.Array:
     """int32[batch]: the length of each greedy solution, or -1."""
 
-    def solve(indices: jax.Array) -> jax.Array:
-        result = greedy(guide, exact.state_at(indices), max_moves, by)
+    def solve(states: States) -> jax.Array:
+        result = greedy(guide, states, max_moves, by)
         return jnp.where(result.solved, result.length, -1)
 
-    return in_chunks(solve, indices, 4 * rows_at_once() * jax.device_count())
+    return in_chunks(solve, states, 4 * rows_at_once() * jax.device_count())
 
 
 @partial(jax.jit, static_argnames="part")
-def _ask(guide: Guide, indices: jax.Array, part: str) -> jax.Array:
-    def judge(guide: Guide, indices: jax.Array) -> jax.Array:
-        return in_chunks(lambda indices: getattr(guide, part)(exact.state_at(indices)), indices, rows_at_once())
+def _ask(guide: Guide, states: States, part: str) -> jax.Array:
+    def judge(guide: Guide, states: States) -> jax.Array:
+        return in_chunks(lambda states: getattr(guide, part)(states), states, rows_at_once())
 
-    return split_rows(judge, guide, indices)
+    return split_rows(judge, guide, states)

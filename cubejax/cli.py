@@ -7,21 +7,26 @@ import os
 import random
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from cubejax import __version__
+from cubejax.cube.geometry import SIZES
 from cubejax.errors import InputError, RunError, exit_on_error, require
+from cubejax.run.progress import progress
 from cubejax.text.arguments import lost_apostrophes, split_cubes
 from cubejax.text.characters import printable, tidy
-from cubejax.text.files import Row, read_file
+from cubejax.text.files import Row, file_name, read_file
 from cubejax.text.moves import random_scramble
+from cubejax.text.survey import Survey
 
 if TYPE_CHECKING:
-    from cubejax.solver import Asked, Solution, Solver
+    from cubejax.cube.puzzle import Puzzle
+    from cubejax.solver import Asked, Held, Solution, Solver
 
 Item = TypeVar("Item")
 
+_LONG_FILE = 1000  # cubes
 SOLVED, UNSOLVED, BAD_INPUT, PIPE_CLOSED = 0, 1, 2, 141
 
 _CUBE_HELP = """a scramble such as "R U' F2", or 54 or 24 stickers, face by face in the order U R F D L B"""
@@ -47,7 +52,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = _Parser("cubejax", description="Solve, draw and scramble 2x2x2 and 3x3x3 Rubik's Cubes.")
+    parser = _Parser("cubejax", description="Solve, draw and scramble Rubik's Cubes.")
     parser.add_argument("--version", action="version", version=f"cubejax {__version__}")
     commands = parser.add_subparsers(title="commands", required=True)
 
@@ -60,18 +65,22 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     solve = command("solve", _solve, "print a solution for each cube", _SOLVE_EXAMPLES)
     _add_cube_flags(solve)
     add = solve.add_argument
-    add("--file", action="append", default=[], metavar="PATH", help="a list, CSV or JSON of cubes; - is standard input")
+    add("--file", action="append", default=[], metavar="PATH", help="a list, table, JSON or .npy; - is standard input")
+    add("--column", metavar="NAME|N", help="the column or key of the files that holds the cubes; N counts from 1")
+    add("--puzzle", metavar="FILE", help="a puzzle that is no cube: a KPuzzle, or JSON with solved and moves")
+    add("--moves", metavar="A,B,...", help="the moves of --puzzle to keep (default: all but its rotations)")
     add("--json", action="store_true", help="print one line of JSON for each cube")
     _add_solver_flags(solve, "solver")
 
     show = command("show", _show, "draw a cube, or animate its solution")
     _add_cube_flags(show)
+    show.set_defaults(puzzle=None, moves=None, file=[])
     show.add_argument("--out", metavar="FILE", help="a .svg or .png of the cube, or a .gif of its solution")
     show.add_argument("--numbers", action="store_true", help="give each sticker's place in a sticker string")
     _add_solver_flags(show, "solver, for a .gif")
 
     add = command("scramble", _scramble, "print random scrambles").add_argument
-    add("--size", type=int, choices=(2, 3), default=3, help="default: 3")
+    add("--size", type=int, choices=SIZES.values(), default=3, help="default: 3")
     add("--count", type=int, default=1, metavar="N", help="how many (default: 1)")
     add("--seed", type=int, metavar="N", help="the same seed gives the same scrambles (default: fresh ones)")
 
@@ -84,7 +93,12 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def _add_cube_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("cubes", nargs="*", metavar="CUBE", help=_CUBE_HELP)
-    add("--size", type=int, choices=(2, 3), help="default: the checkpoint's, else the stickers', else 3")
+    add(
+        "--size",
+        type=int,
+        choices=SIZES.values(),
+        help="default: the checkpoint's, the file's or the stickers', else 3",
+    )
     add("--read-as", choices=("moves", "stickers"), help="for text that could be either")
 
 
@@ -95,7 +109,7 @@ def _add_solver_flags(parser: _Parser, title: str) -> None:
     add("--checkpoint", metavar="NAME|DIR", help="a shipped guide or a run's folder (default: the shipped network)")
     add("--width", type=int, metavar="N", help="the beam's width (default: chosen to use the time)")
     add("--seconds", type=float, metavar="S", help="the budget for each cube, compilation aside")
-    add("--metric", choices=("qtm", "htm"), default="qtm", help="what the exact table minimises (default: qtm)")
+    add("--metric", choices=("qtm", "htm"), help="what to minimise (default: the checkpoint's own, else qtm)")
     add("--to", metavar="CUBE", help="a pattern to reach in place of the solved cube: a scramble or stickers")
     add("--seed", type=int, default=0, metavar="N", help="for the methods that draw random numbers (default: 0)")
     add("--device", choices=("auto", "cpu", "gpu"), default="auto", help="auto uses every GPU, or else the CPU")
@@ -107,9 +121,10 @@ class _Session:
     def __init__(self, args: argparse.Namespace) -> None:
         self.args, self.size, self.leads = args, args.size, True
         self._solver: Solver | None = None
+        self.puzzle: Puzzle | None = None
         # A checkpoint settles the size. A program that has JAX loaded already may be one host of several.
-        if args.checkpoint is not None or "jax" in sys.modules:
-            self.size = self.solver().size
+        if args.checkpoint is not None or args.puzzle is not None or "jax" in sys.modules:
+            self.size, self.puzzle = self.solver().size, self.solver().puzzle
 
     def solver(self) -> "Solver":
         if self._solver is None:
@@ -117,12 +132,22 @@ class _Session:
 
             from cubejax.run.startup import start
             from cubejax.solver import Solver
+            from cubejax.text.puzzle_files import load_puzzle
 
-            start(self.args.device)
+            start(_device(self.args))
             self.leads = jax.process_index() == 0
             names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to")
-            self._solver = Solver(**{name: getattr(self.args, name) for name in names})
+            puzzle = None if self.args.puzzle is None else load_puzzle(self.args.puzzle, self.args.moves)
+            self._solver = Solver(**{name: getattr(self.args, name) for name in names}, puzzle=puzzle)
         return self._solver
+
+    def read(self, row: Row) -> "Held":
+        if self.puzzle is None:
+            return row.read(self.size, self.args.read_as)
+        try:
+            return self.solver().read(row.text, self.args.read_as)
+        except InputError as error:
+            raise InputError(row.locate(str(error))) from None
 
     def say(self, text: str) -> None:
         if self.leads:
@@ -131,6 +156,17 @@ class _Session:
     def note(self, text: str) -> None:
         if self.leads:
             print(text, file=sys.stderr, flush=True)
+
+
+def _device(args: argparse.Namespace) -> str:
+    """A search that is a chain of tiny steps would spend its time on a GPU waiting for each to start."""
+    one_at_a_time = args.method in ("mcts", "vanilla-mcts", "hugo", "hugo-paper")
+    few = not args.file and (args.method in ("exact", "greedy", "hill-climb") or _is_exact_by_default(args))
+    return "cpu" if args.device == "auto" and (one_at_a_time or few) else args.device
+
+
+def _is_exact_by_default(args: argparse.Namespace) -> bool:
+    return args.size == 2 and (args.method, args.checkpoint, args.width) == (None, None, None)
 
 
 def _print(text: str) -> None:
@@ -170,20 +206,24 @@ def _typed_cubes(words: Sequence[str]) -> list[str]:
 
 def _solve(args: argparse.Namespace) -> int:
     require(args.cubes or args.file, 'give a cube, as in cubejax solve "R U F", or --file PATH (- is standard input)')
-    typed = [Row(0, text) for text in _typed_cubes(args.cubes)]
-
-    def rows() -> Iterator[Row]:
-        return itertools.chain(typed, *(read_file(path, args.read_as) for path in args.file))
-
-    # Counting also finds a damaged file before any time is spent. A pipe can be read only once.
-    total = sum(1 for _ in rows()) if all(path != "-" and os.path.isfile(path) for path in args.file) else None
+    require(args.file or args.column is None, "--column is for a --file")
+    require(args.puzzle or args.moves is None, "--moves is for a --puzzle")
     session = _Session(args)
+    words = args.cubes if session.puzzle is None or any(" " in word for word in args.cubes) else [" ".join(args.cubes)]
+    typed = [Row(0, text) for text in (_typed_cubes(words) if session.puzzle is None else filter(None, words))]
+    # Counting also finds a damaged file before any time is spent. A pipe can be read only once.
+    counts = [_count(session, path) if path != "-" and os.path.isfile(path) else None for path in args.file]
+    total = None if None in counts else len(typed) + sum(filter(None, counts))
+    files = (
+        _file_rows(session, path, announced=count is not None) for path, count in zip(args.file, counts, strict=True)
+    )
     piped_batch = total != 1 and not sys.stdout.isatty()  # In a terminal the answers themselves show the progress.
     solved = unsolved = bad = qtm = 0
-    with ExitStack() as stack:
-        report = None
+    with progress("cubes", total, at_once=(total or 0) >= _LONG_FILE) if piped_batch else nullcontext() as report:
+        if report:
+            report(0)
         # Whoever writes to a pipe may be waiting for each answer, so its cubes are not held back to fill a batch.
-        answers = _answers(session, rows(), batched=total is not None)
+        answers = _answers(session, itertools.chain(typed, *files), batched=total is not None)
         for done, (row, answer) in enumerate(answers if piped_batch else _with_spinner(answers), 1):
             if isinstance(answer, str):
                 bad += 1
@@ -193,16 +233,40 @@ def _solve(args: argparse.Namespace) -> int:
                 continue
             solved, unsolved, qtm = solved + answer.solved, unsolved + (not answer.solved), qtm + (answer.qtm or 0)
             source = "" if total == 1 else row.locate(printable(row.text, 32))
-            session.say(_as_json(answer) if args.json else _as_text(answer, source))
-            if piped_batch:
-                from cubejax.run.progress import progress
-
-                report = report or stack.enter_context(progress("cubes", total, done))
+            session.say(_as_json(answer) if args.json else _as_text(answer, source, session.puzzle is None))
+            if report:
                 report(done, f"{solved} solved")
     if solved + unsolved and solved + unsolved + bad > 1:
-        mean = f", in {qtm / solved:.2f} QTM on average" if solved else ""
+        mean = f", in {qtm / solved:.2f} {'moves' if session.puzzle else 'QTM'} on average" if solved else ""
         session.note(f"Solved {solved} of {solved + unsolved}{mean}" + f"; {bad} more refused" * bool(bad) + ".")
     return BAD_INPUT if bad else UNSOLVED if unsolved else SOLVED
+
+
+def _selected(session: _Session, path: str, survey: Survey) -> Iterator[Row]:
+    rows = read_file(path, session.args.read_as, session.args.column, plain=session.puzzle is not None)
+    return survey.select(rows, session.size)
+
+
+def _count(session: _Session, path: str) -> int:
+    """Reads a file through, and says what it was taken for."""
+    survey = Survey(file_name(path))
+    with progress(f"reading {survey.name}", None, at_once=os.path.getsize(path) > _LONG_FILE * 100) as report:
+        report(0)
+        for _ in _selected(session, path, survey):
+            if survey.cubes % 1000 == 0:
+                report(survey.cubes)
+    session.note(str(survey))
+    return survey.cubes
+
+
+def _file_rows(session: _Session, path: str, announced: bool) -> Iterator[Row]:
+    survey = Survey(file_name(path))
+    for row in _selected(session, path, survey):
+        if not announced and survey.cubes == 1 and not (path == "-" and sys.stdin.isatty()):
+            session.note(f"{survey.name}: {survey.layout}.")
+        yield row
+    if not announced and survey.skipped:
+        session.note(str(survey))
 
 
 def _answers(session: _Session, rows: Iterator[Row], batched: bool) -> Iterator[tuple[Row, "Solution | str"]]:
@@ -210,7 +274,7 @@ def _answers(session: _Session, rows: Iterator[Row], batched: bool) -> Iterator[
 
     def read(row: Row) -> "Asked":
         try:
-            return row.read(session.size, session.args.read_as), row.text
+            return session.read(row), row.text
         except InputError as error:
             return error
 
@@ -234,10 +298,11 @@ def _as_json(answer: "Solution") -> str:
     return json.dumps(fields | details)
 
 
-def _as_text(answer: "Solution", source: str = "") -> str:
+def _as_text(answer: "Solution", source: str = "", is_cube: bool = True) -> str:
     """The moves, and everything else as a comment, so that the output can be pasted wherever moves are read."""
     if answer.solved:
-        outcome = f"{answer.qtm} QTM, {answer.htm} HTM" if answer.solution else "already solved"
+        length = f"{answer.qtm} QTM, {answer.htm} HTM" if is_cube else f"{answer.qtm} moves"
+        outcome = length if answer.solution else "already solved"
     else:
         phase = f" in phase {answer.details['phase']}" if "phase" in answer.details else ""
         outcome = (
@@ -265,6 +330,7 @@ def _show(args: argparse.Namespace) -> int:
     if path and path.suffix.lower() == ".gif":
         require(not args.numbers, "--numbers is for the terminal, a .svg or a .png")
         session = _Session(args)
+        require(session.puzzle is None, f"only cubes can be drawn, and the checkpoint is for the {session.puzzle}")
         position = row.read(session.size, args.read_as)
         with _spinner():
             (answer,) = session.solver().stream([(position, row.text)])
@@ -277,8 +343,11 @@ def _show(args: argparse.Namespace) -> int:
         if session.leads:
             animate_cube(position, answer.solution, path)
         return SOLVED
-    for flag in ("method", "checkpoint", "width", "seconds", "to"):
-        require(getattr(args, flag) is None, f"--{flag} is for animating a solution, with --out FILE.gif")
+    for flag in ("method", "checkpoint", "width", "seconds", "metric", "to", "seed", "device"):
+        require(
+            getattr(args, flag) in (None, {"seed": 0, "device": "auto"}.get(flag)),
+            f"--{flag} is for animating a solution, with --out FILE.gif",
+        )
     position = row.read(args.size, args.read_as)
     if path:
         draw_cube(position, path, tidy(row.text), args.numbers)

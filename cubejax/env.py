@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, scramble
 from cubejax.errors import is_traced, require, require_between, require_positive
 from cubejax.hardware.promotion import standard_promotion
@@ -45,7 +46,7 @@ class Env:
         avoid: What a scramble never does: "nothing", "undo" its last move, or "waste" a move on one axis.
     """
 
-    cube: Cube = field(default_factory=Cube)
+    cube: Puzzle = field(default_factory=Cube)
     turns: int = 5
     max_moves: int = 20
     avoid: Avoid = "waste"

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cubejax.cube.distances import FAR, TooManyStates
 from cubejax.cube.engine import Cube, Metric
-from cubejax.cube.geometry import solved_stickers
+from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require, require_between, require_positive
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
@@ -31,16 +32,18 @@ from cubejax.search.result import Result, Stop, require_value
 from cubejax.search.timed_astar import astar_within
 from cubejax.search.timed_beam import beam_within, ends_for, first_width, require_fits
 from cubejax.search.timed_mcts import mcts_within
-from cubejax.text.cubes import as_position
+from cubejax.text.cubes import ReadAs, as_position
 from cubejax.text.moves import write_turns
+from cubejax.text.states import Arrangement, read_state
 from cubejax.text.stickers import looks_like_stickers
 
 Method: TypeAlias = Literal[
     "exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "astar", "hugo", "hugo-paper"
 ]
-Asked: TypeAlias = tuple[Position, str] | InputError  # A cube and the text that it came from, or why there is none.
+Held: TypeAlias = Position | Arrangement
+Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
 
-_SHIPPED = {2: "adi-2x2x2", 3: "cube-3x3x3"}
+_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3"}
 _HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _USUAL_WIDTH = 4096
 _GUIDED = "greedy, hill-climb, beam, astar, mcts or vanilla-mcts"
@@ -52,11 +55,11 @@ class Solution:
 
     Attributes:
         input: The cube's text, or its facelets if it was not given as text.
-        facelets: Its stickers as URFDLB letters.
+        facelets: Its stickers as URFDLB letters, or on another puzzle as numbers.
         solved: Whether a solution was found.
         solution: Face turns in one string, which is empty for a solved cube.
-        qtm: Its length in quarter turns.
-        htm: Its length with a half turn as one.
+        qtm: Its length in quarter turns of one layer, or on another puzzle in moves.
+        htm: Its length with a half turn as one, or on another puzzle in moves.
         nodes: The states that were judged.
         seconds: The search's time, compilation aside. Cubes that were searched together share theirs equally.
         method: The method used.
@@ -87,12 +90,14 @@ class Solver:
         method: Method | None = None,
         width: int | None = None,
         seconds: float | None = None,
-        metric: Metric = "qtm",
+        metric: Metric | None = None,
         seed: int = 0,
         to: Position | str | ArrayLike | None = None,
+        puzzle: Puzzle | None = None,
     ) -> None:
         self.method, self.width, self.seconds, self.metric, self.seed = method, width, seconds, metric, seed
-        Cube(3 if size is None else size, metric)
+        Cube(3 if size is None else size, metric or "qtm")
+        require(puzzle is None or isinstance(puzzle, Puzzle), f"puzzle must be a Puzzle, not {type(puzzle).__name__}")
         methods = get_args(Method)
         require(method in (None, *methods), f"there is no method {method!r}: choose from {', '.join(methods)}")
         require_positive(self, "width", "seconds")
@@ -103,22 +108,35 @@ class Solver:
         )
         if width is not None:
             require_fits(width)
-        self._guides: dict[int, Guide] = {}
+        self._guides: dict[int | None, Guide] = {}  # by the cube's size, or None for another puzzle
         self._padded = 1
         if checkpoint is not None:
             require(method not in ("exact", *_HUGO), f"{method} takes no checkpoint: use {_GUIDED}")
             guide = checkpoint if isinstance(checkpoint, Guide) else _load(checkpoint)
-            require(size in (None, guide.cube.size), f"the checkpoint is for the {guide.cube}, but the size is {size}")
+            fits = puzzle in (None, guide.cube) or (_size_of(puzzle) and _size_of(puzzle) == _size_of(guide.cube))
+            require(bool(fits), f"the checkpoint is for a {guide.cube} that differs from this {puzzle}")
+            counted = f"the checkpoint counts {guide.cube.metric}, so it cannot minimise {metric}"
+            require(metric in (None, guide.cube.metric), counted)
             if method in ("hill-climb", "astar", "mcts", "vanilla-mcts"):
                 require_value(guide, str(method))
-            size, self._guides = guide.cube.size, {guide.cube.size: guide}
+            puzzle, self._guides = guide.cube, {_size_of(guide.cube): guide}
+        if puzzle is not None:
+            owner = "the puzzle is" if checkpoint is None else "the checkpoint is for"
+            require(size in (None, _size_of(puzzle)), f"{owner} the {puzzle}, but the size is {size}")
+            size = _size_of(puzzle)
+        self.puzzle = None if size else puzzle  # Set only for one that is no cube.
+        if self.puzzle is not None:
+            require(to is None and metric is None, f"the {puzzle} takes neither a pattern to solve to nor a metric")
         if method is None and (checkpoint is not None or width is not None):
             self.method = "beam"
         self.size, self._to = size, to
         self._patterns: dict[int | None, Position] = {}
         self._pattern(size)
-        if size is not None:
+        if size or self.puzzle:
             self._method_for(size)
+
+    def read(self, cube: Position | str | ArrayLike, read_as: ReadAs = None) -> Held:
+        return as_position(cube, self.size, read_as) if self.puzzle is None else read_state(self.puzzle, cube, read_as)
 
     def stream(self, cubes: Iterable[Asked], batched: bool = True) -> Iterator[Solution | InputError]:
         """Answers the cubes in order. An error among them, or a cube that the settings do not suit, gives an error.
@@ -137,7 +155,7 @@ class Solver:
                     sound[index] = _Task(*cube, self._aimed(cube[0]))
                 except InputError as error:
                     answers[index] = error
-            for size in sorted({task.position.size for task in sound.values()}):
+            for size in dict.fromkeys(task.position.size for task in sound.values()):
                 chosen = {index: task for index, task in sound.items() if task.position.size == size}
                 answers |= zip(chosen, self._solve(list(chosen.values())), strict=True)
             yield from (answers[index] for index in range(len(group)))
@@ -152,9 +170,9 @@ class Solver:
                 raise InputError(f"the pattern to solve to: {error}") from None
         return self._patterns.get(size)
 
-    def _aimed(self, position: Position) -> Position:
+    def _aimed(self, position: Held) -> Held:
         pattern = self._pattern(position.size)
-        return position if pattern is None else relative_to(pattern, position)
+        return relative_to(pattern, position) if pattern and isinstance(position, Position) else position
 
     def _is_batched(self, method: str | None) -> bool:
         """Whether a search runs a batch to its end on the devices. The host steers the others, one cube on each."""
@@ -162,7 +180,7 @@ class Solver:
         return fixed or method in ("exact", "greedy")
 
     def _together(self) -> int:
-        method = self.method or ("exact" if self.size == 2 else "beam")
+        method = self.method or ("exact" if self.size == 2 or self.puzzle else "beam")
         if not self._is_batched(method):
             return jax.local_device_count()
         return jax.device_count() * max(1, rows_at_once() // (self.width or _USUAL_WIDTH if method == "beam" else 1))
@@ -185,24 +203,33 @@ class Solver:
             _solution(cube.position, cube.text, method, names, x) for cube, x in zip(cubes, found, strict=True) if x
         ]
 
-    def _method_for(self, size: int) -> str:
-        require(self.size in (None, size), f"this is a {Cube(size)}, but the size is {self.size}")
-        method = self.method or ("exact" if size == 2 else "beam")
-        require(method not in _HUGO or size == 3, f"hugo solves only the 3x3x3: for a 2x2x2 use exact, {_GUIDED}")
-        require(
-            method != "exact" or size == 2, f"exact solves only the 2x2x2 (--size 2): for a 3x3x3 use hugo, {_GUIDED}"
-        )
+    def _method_for(self, size: int | None) -> str:
+        puzzle = self.puzzle or Cube(size or 3)
+        require(self.size in (None, size), f"this is a {puzzle}, but the size is {self.size}")
+        method = self.method or ("exact" if size in (None, 2) else "beam")
+        if method in _HUGO:
+            require(size == 3, f"hugo solves only the 3x3x3: for a {puzzle} use exact, {_GUIDED}")
+            require(self.metric != "qtm", "hugo counts half turns, so it cannot minimise qtm")
+        elif method == "exact":
+            require(size in (None, 2), f"exact solves only the 2x2x2 (--size 2): for a {puzzle} use hugo, {_GUIDED}")
+        elif size not in self._guides:
+            require((size, self.metric or "qtm") in _SHIPPED, _how_to_train(puzzle, self.metric))
         return method
 
-    def _guide_for(self, size: int, method: str) -> Guide:
-        if size not in self._guides:
-            self._guides[size] = exact_guide(self.metric) if method == "exact" else _load(_SHIPPED[size])
+    def _guide_for(self, size: int | None, method: str) -> Guide:
+        if size not in self._guides and method != "exact":
+            self._guides[size] = _load(_SHIPPED[size or 3, self.metric or "qtm"])
+        elif size not in self._guides:
+            try:
+                self._guides[size] = exact_guide(self.puzzle or self.metric or "qtm")
+            except TooManyStates as error:
+                raise InputError(f"{str(error).partition(';')[0]}; {_how_to_train(self.puzzle, None)}") from None
         return self._guides[size]
 
     def _search_batch(self, method: str, guide: Guide, states: np.ndarray) -> list["_Found"]:
         # Solved cubes pad the batch to a power of two, or to the last batch's size, so that few shapes are compiled.
         self._padded = max(self._padded, 1 << (len(states) - 1).bit_length())
-        padded = np.concatenate([states, np.tile(solved_stickers(guide.cube.size), (self._padded - len(states), 1))])
+        padded = np.concatenate([states, np.tile(guide.cube.goal, (self._padded - len(states), 1))])
         key, table, clock = jax.random.key(self.seed), _table(method, guide), Clock()
         if method == "beam":
             result = clock.call(_beam, guide, padded, table, width=self.width or first_width(guide))
@@ -210,7 +237,7 @@ class Solver:
             result = (
                 clock.call(_climb, guide, padded, key, np.uint32(0))
                 if method == "hill-climb"
-                else clock.call(greedy, guide, padded)
+                else clock.call(greedy, guide, padded, max_moves=FAR if self.puzzle and method == "exact" else 50)
             )
         seconds, rows = clock.seconds / len(states), zip(*(np.asarray(x)[: len(states)] for x in result), strict=True)
         return [_Found(Result(*row), seconds, {}) for row in rows]
@@ -236,9 +263,9 @@ class Solver:
 
 
 class _Task(NamedTuple):
-    position: Position
+    position: Held
     text: str
-    aimed: Position  # What is searched: the position itself, unless there is a pattern to reach.
+    aimed: Held  # What is searched: the position itself, unless there is a pattern to reach.
 
 
 class _Found(NamedTuple):
@@ -247,15 +274,30 @@ class _Found(NamedTuple):
     details: dict[str, Any]
 
 
-def _solution(position: Position, text: str, method: str, names: Callable, found: _Found) -> Solution:
+def _solution(position: Held, text: str, method: str, names: Callable, found: _Found) -> Solution:
     (moves, _, solved, nodes, stop), seconds, details = found
-    words, qtm, htm = write_turns(names(moves)) if solved else (None, None, None)
+    named = names(moves)
+    turns = write_turns(named) if position.size else (" ".join(named), len(named), len(named))
+    words, qtm, htm = turns if solved else (None, None, None)
     why = Stop(int(stop)).name.lower()
     return Solution(text, position.facelets, bool(solved), words, qtm, htm, int(nodes), seconds, method, why, details)
 
 
 def _table(method: str, guide: Guide) -> Endgame | None:
-    return endgame(guide.cube) if method in ("beam", "astar") and guide.cube.size == 3 else None
+    """A table would hold much of a small puzzle, and then the guide would not be what solved it."""
+    return endgame(guide.cube) if method in ("beam", "astar") and (_size_of(guide.cube) or 0) > 2 else None
+
+
+def _how_to_train(puzzle: Puzzle | None, metric: Metric | None) -> str:
+    flags = f"--size {size}" if (size := _size_of(puzzle)) else "--puzzle FILE"
+    wanted, flags = (
+        (f"minimising htm on a {puzzle}", f"{flags} --cube.metric htm") if metric == "htm" else (f"a {puzzle}", flags)
+    )
+    return f"{wanted} needs a checkpoint: train one with `python -m experiments.adi {flags}`, then add --checkpoint DIR"
+
+
+def _size_of(puzzle: Puzzle | None) -> int | None:
+    return puzzle.size if isinstance(puzzle, Cube) else None
 
 
 def _beam(guide: Guide, states: jax.Array, table: Endgame | None, width: int) -> Result:
@@ -279,6 +321,6 @@ def _climb(guide: Guide, states: jax.Array, key: jax.Array, attempt: jax.Array) 
 
 
 def _load(checkpoint: str | os.PathLike[str]) -> Guide:
-    from cubejax.run.checkpoint import load_guide  # Orbax takes a second to import, and not every method needs it.
+    from cubejax.run.checkpoint import load_guide  # Not every method needs the networks' code.
 
     return load_guide(checkpoint)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cubejax.cube.engine import Metric
+from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require
 from cubejax.guides.guide import Guide
 from cubejax.position.position import Position
 from cubejax.solver import Asked, Method, Solution, Solver
-from cubejax.text.cubes import as_position, read_cube
 
 
 def solve(
@@ -23,29 +23,31 @@ def solve(
     method: Method | None = None,
     width: int | None = None,
     seconds: float | None = None,
-    metric: Metric = "qtm",
+    metric: Metric | None = None,
     seed: int = 0,
     read_as: Literal["moves", "stickers"] | None = None,
     to: str | Position | ArrayLike | None = None,
+    puzzle: Puzzle | None = None,
 ) -> Solution:
     """Solves one cube, as `cubejax solve` does. Bad input raises `InputError`.
 
     Args:
         cube: A scramble or a sticker string.
-        size: 2 or 3. The default is the checkpoint's, else the stickers', else 3.
+        size: From 2 to 7. The default is the checkpoint's, else the stickers', else 3.
         checkpoint: A `Guide`, a shipped guide's name or a run's folder. The default is the shipped network.
         method: "exact", "greedy", "hill-climb", "beam", "astar", "mcts", "vanilla-mcts", "hugo" or "hugo-paper". The
             default is "beam", or "exact" for a 2x2x2 with no checkpoint.
         width: The beam's width. The default is chosen to use the time.
         seconds: The budget, compilation aside.
-        metric: What "exact" minimises: "qtm" or "htm".
+        metric: What to minimise: "qtm" or "htm". The default is the method's or the checkpoint's own, else "qtm".
         seed: For the methods that draw random numbers.
         read_as: "moves" or "stickers", for text that could be either.
         to: A pattern to reach in place of the solved cube: a scramble, stickers or a state, in the cube's own colours.
+        puzzle: A puzzle that is no cube, where no checkpoint brings it. The default method is then "exact".
     """
     require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
-    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to)
-    (answer,) = solver.stream([(read_cube(cube, solver.size, read_as), cube)])
+    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to, puzzle)
+    (answer,) = solver.stream([(solver.read(cube, read_as), cube)])
     if isinstance(answer, InputError):
         raise answer
     return answer
@@ -71,7 +73,7 @@ def solve_all(
 
     def read(cube: str | Position | ArrayLike) -> Asked:
         try:
-            position = as_position(cube, solver.size, read_as)
+            position = solver.read(cube, read_as)
         except InputError as error:
             return error
         return position, cube if isinstance(cube, str) else position.facelets

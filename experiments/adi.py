@@ -15,13 +15,16 @@ from cubejax import ADI, Cube, Network, Optimiser
 from experiments.helpers import (
     Training,
     changed,
+    exact_guide_for,
     main,
     plot_audit,
     plot_curves,
     read_states,
     remember,
+    require,
     require_between,
     require_positive,
+    scrambled,
     show_table,
     solve_each,
     summarise,
@@ -35,7 +38,7 @@ class Experiment(Training):
 
     learner: Annotated[ADI, tyro.conf.arg(name="")] = field(default_factory=ADI)
     audit: int = 10_000
-    """Random states in a 2x2x2's audit, or 0 for all 3,674,160."""
+    """Random states in the audit of a 2x2x2 or another small puzzle, or 0 for all of them."""
     scrambles: Path | None = None
     """A file of cubes to solve by beam search, in place of random ones."""
     cubes: int = 200
@@ -57,10 +60,18 @@ class Experiment(Training):
     authors_test: bool = False
     """Test as the authors' code does: scrambles of any of the 12 turns, a greedy search that may undo a move, and also
     their move-by-move MCTS. Both of those get 6d + 1 moves for a scramble of d turns."""
+    beam_turns: tuple[int, ...] = ()
+    """Scramble lengths at which the beam is tried too, on as many cubes as the random ones."""
+    puzzle: Path | None = None
+    """A puzzle's definition, in place of a cube: a KPuzzle, or JSON with solved and moves. It has its own presets."""
+    moves: str | None = None
+    """The moves of that puzzle to keep, with commas between."""
 
     def __post_init__(self) -> None:
         require_positive(self, "cubes", "width", "figure_cubes", "figure_turns", "figure_simulations", "figure_seconds")
         require_between(self, 0, math.inf, "audit", "mcts_seconds")
+        require(min(self.beam_turns, default=1) > 0, "beam_turns must be lengths above 0")
+        require(self.puzzle is not None or self.moves is None, "moves is for a puzzle")
 
 
 def paper_model(scale: int, walks: int, walk_length: int, steps: int) -> Experiment:
@@ -79,11 +90,19 @@ def paper_model(scale: int, walks: int, walk_length: int, steps: int) -> Experim
     )
 
 
-def _smoke(config: Experiment) -> Experiment:
-    network, optimiser = Network(("pairs",), (64,), blocks=0), Optimiser("adam", 1e-2)
+def _smoke(config: Experiment, feature: Any = "pairs") -> Experiment:
+    network, optimiser = Network((feature,), (64,), blocks=0), Optimiser("adam", 1e-2)
     small = changed(config.learner, network=network, optimiser=optimiser, steps=30, walks=128, walk_length=8, batch=128)
     return changed(
-        config, learner=small, audit=64, cubes=4, width=16, mcts_seconds=0.05, figure_cubes=4, figure_simulations=8
+        config,
+        learner=small,
+        audit=64,
+        cubes=4,
+        width=16,
+        mcts_seconds=0.05,
+        figure_cubes=4,
+        figure_simulations=8,
+        beam_turns=config.beam_turns[:1],
     )
 
 
@@ -93,7 +112,7 @@ def _for_gpu(config: Experiment, steps: int) -> Experiment:
     learner = changed(
         config.learner, network=network, steps=steps, walks=65_536, batch=32_768, optimiser__learning_rate=1e-3
     )
-    return changed(config, learner=learner, width=65_536 if learner.cube.size == 3 else config.width)
+    return changed(config, learner=learner, width=65_536 if learner.cube.stickers > 24 else config.width)
 
 
 PRESETS = {
@@ -139,7 +158,26 @@ FULL_CUBE_PRESETS = {
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
 }
 
-SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS}
+
+def _large_cube(size: int) -> dict[str, Experiment]:
+    network = Network(("stickers", "matches"), (384,), blocks=1)
+    learner = changed(_FULL_CUBE.learner, cube=Cube(size), network=network, walk_length=30, walks=3072, steps=150)
+    config = changed(_FULL_CUBE, learner=learner, figure_turns=10, beam_turns=(5, 10, 15, 20, 25, 30))
+    long = changed(config, learner__steps=900, learner__network__blocks=2, width=16_384)
+    return {"default": config, "smoke": _smoke(config, "matches"), "long": long, "gpu": _for_gpu(config, steps=8000)}
+
+
+SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS} | {size: _large_cube(size) for size in range(4, 8)}
+
+# The puzzle takes the place of their cube.
+_ANY_PUZZLE = Experiment(
+    learner=ADI(
+        Cube(2), Network(("stickers",), (256,), blocks=2), Optimiser(learning_rate=5e-3, decay=0.7), steps=160,
+        walks=4096, walk_length=14, batch=2048, bootstrap=0, policy_weight=10,
+    ),
+    cubes=1000, width=64, mcts_seconds=0, figure_cubes=20,
+)  # fmt: skip
+PUZZLE_PRESETS = {"default": _ANY_PUZZLE, "smoke": _smoke(_ANY_PUZZLE, "stickers"), "gpu": _for_gpu(_ANY_PUZZLE, 2000)}
 
 
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
@@ -147,14 +185,15 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     audit_key, state_key, figure_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1), 3)
     require_fits(config.width)
     randoms = cubejax.random_states(cube, state_key, config.cubes)
-    cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube.size)
+    cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube)
 
     trained = config.train(config.learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
     figures: dict[str, Any] = {"training_seconds": trained.seconds, "curves": trained.curves}
 
-    if cube.size == 2:
+    exact = exact_guide_for(cube)
+    if exact is not None:
         figures["audit"] = report = cubejax.audit(guide, audit_key, config.audit or None)
         plot_audit(folder / "audit.png", report)
         rows += [
@@ -165,9 +204,12 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     searches: dict[str, tuple] = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
     if config.mcts_seconds:
         searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
-    for method, (title, states, flags) in searches.items():
-        solve = partial(_solve, title, states, checkpoint=guide, method=method, **flags)
-        figures[method] = found = remember(folder, method, solve)
+    for turns in config.beam_turns:
+        walked = scrambled(cube, jax.random.fold_in(state_key, turns), config.cubes, turns)[-1]
+        searches[f"beam-{turns}"] = (f"the same beam, {turns} moves from solved", walked, {"width": config.width})
+    for name, (title, states, flags) in searches.items():
+        solve = partial(_solve, title, states, exact, checkpoint=guide, method=name.partition("-")[0], **flags)
+        figures[name] = found = remember(folder, name, solve)
         rows.append([title, *(found[key] for key in ("cubes", "solved_percent", "optimal_percent", "mean_qtm"))])
 
     trial = Trial(
@@ -179,15 +221,20 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     lengths = map(str, range(config.figure_turns + 1))
     show_table("Percent solved, by scramble length", ["", *lengths], ([name, *x] for name, x in rates.items()))
     title = f"{cube}, after {trained.seconds:.0f} s of training"
-    show_table(title, ["search", "cubes", "solved %", "optimal %", "mean QTM"], rows)
+    show_table(
+        title,
+        ["search", "cubes", "solved %", "optimal %", "mean QTM" if isinstance(cube, Cube) else "mean moves"],
+        rows,
+    )
     return figures
 
 
-def _solve(title: str, states: jax.Array, **flags: Any) -> dict[str, Any]:
+def _solve(title: str, states: jax.Array, exact: cubejax.Guide | None, **flags: Any) -> dict[str, Any]:
     solutions = solve_each(title, states, **flags)
-    optima = np.asarray(cubejax.exact_guide().value(states)) if states.shape[-1] == Cube(2).stickers else None
+    exact = cubejax.exact_guide() if exact and isinstance(exact.cube, Cube) else exact  # Lengths are in quarter turns.
+    optima = None if exact is None else np.asarray(exact.value(states))
     return summarise([x.qtm for x in solutions], optima) | {"solutions": [x.solution for x in solutions]}
 
 
 if __name__ == "__main__":
-    main("adi", PRESETS, run, sizes=SIZES)
+    main("adi", PRESETS, run, sizes=SIZES, puzzles=PUZZLE_PRESETS)

@@ -23,7 +23,9 @@ CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "step_vs_jumanji": (peers.step, "moves"),
     "env_vs_jumanji": (peers.env_step, "steps"),
     "mcts_vs_mctx": (peers.tree_search, "simulations"),
+    "default_mcts_vs_mctx": (partial(peers.tree_search, look_ahead=True), "simulations"),
     "programs_vs_plain_vmap": (partial(_same_work, programs.contenders), "bids"),
+    "programs_vs_pruned_vmap": (partial(_same_work, partial(programs.contenders, pruned=True)), "bids"),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),
     "train_vs_matmul": (matmul.training, "FLOP"),
     "beam_vs_matmul": (matmul.beam_search, "FLOP"),
@@ -70,6 +72,9 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
             for name in ratios
         ],
     )
+    for name, timing in timings.items():
+        if notes := timing.get("notes"):
+            say(f"{name}: " + ", ".join(f"{note.replace('_', ' ')} {value:.1f}" for note, value in notes.items()))
     with figure(folder / "ratios.png") as (axes,):
         axes.bar_label(axes.barh(list(ratios), list(ratios.values())), fmt="%.3g", padding=3)
         axes.axvline(1, color="grey")
@@ -83,6 +88,7 @@ def _measure(config: Experiment, name: str) -> dict[str, Any]:
     return {
         "ours": timed(contest.ours, contest.our_work, config.seconds),
         "peer": timed(contest.peer, contest.peer_work, config.seconds),
+        "notes": contest.notes,
     }
 
 

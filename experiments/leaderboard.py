@@ -10,11 +10,13 @@ import jax
 import numpy as np
 
 from cubejax.cube import exact
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.distances import FAR
+from cubejax.cube.engine import Cube, with_trait
+from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import random_states
 from cubejax.learn.graded import LGF, graded_set
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
-from cubejax.search.endgame import FAR, endgame
+from cubejax.search.endgame import endgame
 from cubejax.solver import Method
 from cubejax.solving import solve_all
 from experiments.helpers import (
@@ -83,7 +85,7 @@ PRESETS = {"default": Experiment(), "smoke": Experiment(cubes=1, turns=(2, 8), s
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
     cube_key, forest_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 2))
     entrants = {name: ENTRANTS[name] for name in config.entrants}
-    entrants |= {f"{x}, {config.method}": Entrant(load_guide(x).cube.size, x, config.method) for x in config.checkpoint}
+    entrants |= {f"{x}, {config.method}": Entrant(_size(x), x, config.method) for x in config.checkpoint}
     solvers = {}
     for name, (size, checkpoint, method) in entrants.items():
         if name in ENTRANTS and checkpoint == _FOREST:
@@ -108,6 +110,10 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     columns = ["", "cube", "solved %", "random solved %", "random QTM", "QTM over the optimum", "seconds"]
     show_table(f"{config.cubes} cubes of each kind, {config.seconds:g} s each", columns, map(_row, board.items()))
     return {"board": board}
+
+
+def _size(checkpoint: str) -> int:
+    return with_trait(load_guide(checkpoint).cube, "pieces", "the leaderboard").size
 
 
 def _fit_forest(folder: Path, key: jax.Array, config: Experiment) -> str:

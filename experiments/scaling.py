@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from cubejax.run.folder import environment
 from experiments.helpers import (
@@ -30,12 +31,19 @@ COSTS = {
     "width": ("beam width", "states"),
     "simulations": ("simulations", "simulations"),
     "devices": ("devices", "training states"),
+    "cube_step": ("cube size", "moves"),
 }
 QUALITIES = {
     "network": ("network width", "not_optimal_percent", "2x2x2 not solved optimally (%)"),
     "training": ("training steps", "not_optimal_percent", "2x2x2 not solved optimally (%)"),
     "search": ("beam width", "mean_qtm", "3x3x3 mean length (QTM)"),
+    "cube_reach": ("cube size", "turns_solved", "longest scramble, 90% solved"),
 }
+
+_QUALITY_TITLE = (
+    "Median and range over the seeds. Each network here is small and trains for seconds, so it is far weaker than the\n"
+    "default. Only the beam's widths use a shipped one"
+)
 
 Studies = dict[str, dict[int, list[dict[str, float]]]]
 
@@ -62,18 +70,23 @@ class Experiment(Settings):
     """Steps of a small 2x2x2 run, which its time is in proportion to."""
     search: tuple[int, ...] = (128, 1024, 8192)
     """Beam widths for whole solutions with the shipped 3x3x3 network."""
+    cube_step: tuple[int, ...] = ()
+    """Sizes of cube, for one move on each of 65,536."""
+    cube_reach: tuple[int, ...] = ()
+    """Sizes of cube, for the scramble length that a beam of width 64 still solves after the same small training."""
 
     def __post_init__(self) -> None:
         require_positive(self, "seeds")
         for name in COSTS | QUALITIES:
             require(min(getattr(self, name), default=1) > 0, f"the sizes in {name} must be above 0")
+        require(set(self.cube_step + self.cube_reach) <= set(range(2, 8)), "sizes of cube must be from 2 to 7")
 
 
 PRESETS = {
-    "default": Experiment(),
+    "default": Experiment(cube_step=(2, 3, 4, 5), cube_reach=(2, 3, 4, 5)),
     "smoke": Experiment(
         seeds=2, batch=(100, 1000), population=(10, 100), width=(), simulations=(), devices=(2,), network=(),
-        training=(), search=(256,),
+        training=(), search=(256,), cube_step=(4,),
     ),
 }  # fmt: skip
 
@@ -100,10 +113,12 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
                         studies.setdefault(name, {})[size] = runs
                     report(done := done + 1, f"{name} {size}")
     _plot(folder, studies)
-    columns = ["per_second", "megabytes", "not_optimal_percent", "mean_qtm"]
+    columns = ["per_second", "megabytes", "not_optimal_percent", "mean_qtm", "turns_solved"]
     rows = [[name, size, *(_spread(runs, key)[1] if key in runs[0] else None for key in columns)]
             for name, study in studies.items() for size, runs in study.items()]  # fmt: skip
-    show_table("Medians over the seeds", ["study", "size", "a second", "MB", "not optimal %", "mean QTM"], rows)
+    show_table(
+        "Medians over the seeds", ["study", "size", "a second", "MB", "not optimal %", "mean QTM", "turns solved"], rows
+    )
     return machine | {"studies": studies}
 
 
@@ -122,7 +137,13 @@ def _plot(folder: Path, studies: Studies) -> None:
         least, median, most = np.transpose([_spread(runs, key) for runs in studies[name].values()])
         axes.fill_between(list(studies[name]), least, most, alpha=0.25)
         axes.plot(list(studies[name]), median, "o-")
-        axes.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
+        axes.set(xscale="linear" if name.startswith("cube") else "log", xlabel=xlabel, ylabel=ylabel)
+        axes.set_xticks(list(studies[name]), [f"{size:,}" for size in studies[name]])
+        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+        if most.max() > 20 * least.min() > 0:
+            axes.set_yscale("log")
+        else:
+            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
     if costs := [name for name in COSTS if name in studies]:
         with figure(folder / "cost.png", len(costs), 2, "Median and range over the seeds") as panels:
@@ -130,7 +151,7 @@ def _plot(folder: Path, studies: Studies) -> None:
                 draw(top, name, "per_second", COSTS[name][0], f"{COSTS[name][1]} a second")
                 draw(bottom, name, "megabytes", COSTS[name][0], "MB on a device")
     if qualities := [name for name in QUALITIES if name in studies]:
-        with figure(folder / "quality.png", len(qualities), title="Median and range over the seeds") as panels:
+        with figure(folder / "quality.png", len(qualities), title=_QUALITY_TITLE) as panels:
             for axes, name in zip(panels, qualities, strict=True):
                 xlabel, key, ylabel = QUALITIES[name]
                 draw(axes, name, key, xlabel, ylabel)

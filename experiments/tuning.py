@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import random_states
 from cubejax.guides.guide import Guide
 from cubejax.learn.adi import ADI

@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -179,3 +180,15 @@ def test_a_closed_pipe_is_quiet():
         process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+def test_a_file_is_announced_and_other_puzzles_are_counted(run, scripted, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("times.csv").write_text("event,scramble,note\n333,R U,F\n222,U F,\nskewb,R L,\n333,F D,\n")
+    status, out, err = run("solve", "--file", "times.csv", "--size", 3)
+    skipped = "2 of other puzzles or sizes (1 2x2x2, 1 skewb)"
+    assert (status, len(out), err[0]) == (0, 2, f'times.csv: a table, column "scramble", 2 cubes; skipping {skipped}.')
+    facelets = [json.loads(line)["facelets"] for line in run("solve", "--file", "times.csv", "--json")[1]]
+    assert list(map(len, facelets)) == [54, 24, 54]
+    Path("times.csv").write_text("event,scramble\nskewb,R L\n")
+    assert run("solve", "--file", "times.csv")[0] == run("solve", "R", "--column", "1")[0] == 2

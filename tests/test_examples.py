@@ -1,5 +1,7 @@
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,3 +38,9 @@ def test_own_evolution():
 def test_with_mctx():
     solutions = main_of("with_mctx")(cubes=2, simulations=8)
     assert all(solution and len(solution.split()) <= 14 for solution in solutions)
+
+
+def test_a_users_own_experiments_folder_imports_beside_ours(tmp_path):
+    (tmp_path / "experiments").mkdir()
+    (tmp_path / "experiments/mine.py").write_text("import experiments.helpers.statistics")
+    assert subprocess.run([sys.executable, "-m", "experiments.mine"], cwd=tmp_path).returncode == 0

@@ -1,21 +1,22 @@
 """Checks on arrays of stickers. A traced array has only its shape and dtype checked."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import jax
 import numpy as np
 
 from cubejax.errors import InputError, is_traced, require
 
+Check: TypeAlias = Literal["shape", "colours", "counts"]
 
-def checked_states(
-    states: Any, stickers: int, check: Literal["shape", "colours", "counts"] = "colours", rank: int | None = None
-) -> Any:
+
+def checked_states(states: Any, goal: np.ndarray, check: Check, rank: int | None) -> Any:
     """Integers of any dtype, as uint8[..., stickers].
 
-    "shape" lets uint8 through with any labels. "colours" wants each sticker to be 0 to 5, but does not wait for an
-    array that is on a device already. "counts" also wants as many of each colour as a cube has.
+    "shape" lets uint8 through with any labels. "colours" wants each to be one of the goal's, but does not wait for an
+    array that is on a device already. "counts" also wants as many of each colour as the goal has.
     """
+    stickers = len(goal)
     if not isinstance(states, jax.Array):
         try:
             states = np.asarray(states)
@@ -28,18 +29,18 @@ def checked_states(
     on_device = isinstance(states, jax.Array)
     readable = not is_traced(states) and (not on_device or states.is_fully_addressable)
     if readable and (check == "counts" or states.dtype != np.uint8 or (check == "colours" and not on_device)):
-        _require_colours(np.asarray(states), check == "counts")
+        _require_colours(np.asarray(states), goal, check == "counts")
     return states if states.dtype == np.uint8 else states.astype(np.uint8)
 
 
-def _require_colours(states: np.ndarray, counted: bool) -> None:
-    if states.min(initial=0) < 0 or states.max(initial=0) > 5:
-        place = np.argwhere((states < 0) | (states > 5))[0]
-        raise InputError(f"a colour is 0 to 5, but states{place.tolist()} is {states[tuple(place)]}")
-    each = states.shape[-1] // 6
-    for colour in range(6 if counted else 0):
+def _require_colours(states: np.ndarray, goal: np.ndarray, counted: bool) -> None:
+    last = int(goal.max())
+    if states.min(initial=0) < 0 or states.max(initial=0) > last:
+        place = np.argwhere((states < 0) | (states > last))[0]
+        raise InputError(f"a colour is 0 to {last}, but states{place.tolist()} is {states[tuple(place)]}")
+    for colour, each in enumerate(np.bincount(goal) if counted else ()):
         counts = (states == colour).sum(-1)
         if (counts != each).any():
             row = np.argwhere(counts != each)[0].tolist()
             found = f"states{row or ''} has {counts[tuple(row)]} of colour {colour}"
-            raise InputError(f"a cube has {each} stickers of each colour, but {found}")
+            raise InputError(f"{found}, but a solved state has {each}")

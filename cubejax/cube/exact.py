@@ -1,20 +1,47 @@
-"""The true distance of every 2x2x2. It judges the learners, so none of them may import it."""
+"""The true distance of every state of a small puzzle. It judges the learners, so none of them may import it.
+
+The 2x2x2 has a perfect index, and so a table that is small and quick. Other puzzles are searched state by state.
+"""
 
 import itertools
-from functools import cache
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cubejax.caches import cached_arrays
-from cubejax.cube.engine import Cube, Metric, States
+from cubejax.cube.distances import layers
+from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, rank, to_pieces
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.errors import require
 from cubejax.hardware.promotion import standard_promotion
 
 _ORDERS, _TWISTS = 5040, 729  # Seven corners move, and the last one's twist follows from the other six.
 STATES = _ORDERS * _TWISTS
 _PLACES = 3 ** np.arange(6, dtype=np.int32)[None]
+
+
+class Truth(NamedTuple):
+    distances: np.ndarray  # int[states]
+    states: Callable[[np.ndarray], Any]  # from int32[batch] to uint8[batch, stickers]
+
+
+def is_indexed(puzzle: Puzzle) -> bool:
+    return isinstance(puzzle, Cube) and puzzle.size == 2
+
+
+@lru_cache(maxsize=1)
+def truth(puzzle: Puzzle) -> Truth:
+    """Every state and its distance. A puzzle that is too large raises an `InputError`."""
+    if is_indexed(puzzle):
+        return Truth(distances(puzzle.metric), state_at)
+    require("faces" not in puzzle.traits, f"only the 2x2x2 of the cubes has an exact table, not the {puzzle}")
+    found = [states for states, _ in layers(puzzle)]
+    return Truth(np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found).__getitem__)
 
 
 @jax.jit

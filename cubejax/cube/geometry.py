@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 
+SIZES = {6 * size**2: size for size in range(2, 8)}  # by the number of stickers
 FACES = "URFDLB"  # Face f is opposite face (f + 3) % 6.
 NORMALS = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1], [0, -1, 0], [-1, 0, 0], [0, 0, -1]])
 # The way each face is read: along its rows, and from one row to the next.
 RIGHTS = np.array([[1, 0, 0], [0, 0, -1], [1, 0, 0], [1, 0, 0], [0, 0, 1], [-1, 0, 0]])
 DOWNS = np.cross(RIGHTS, NORMALS)
+
+
+def cube_name(size: int) -> str:
+    return f"{size}x{size}x{size}"
 
 
 @cache
@@ -106,3 +111,11 @@ def home_colours(size: int, states: Any) -> Any:
         return states[..., slots(3, 1)[:, 0]]
     down, back, left = (states[..., sticker] for sticker in slots(2, 3)[fixed_corner(2)])
     return states.__array_namespace__().stack([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back], -1)
+
+
+def orbits(permutations: np.ndarray) -> np.ndarray:
+    """int[stickers]: for each sticker, the first one that these permutations can bring to its place."""
+    first = np.arange(permutations.shape[1])
+    while (first != (lower := np.minimum(first, first[permutations].min(0)))).any():
+        first = lower
+    return first

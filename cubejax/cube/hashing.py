@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 
 
 def hashes(states: States) -> jax.Array:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.defined import Defined
+from cubejax.cube.engine import Cube, with_trait
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.hardware.promotion import standard_promotion
 
 POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.
@@ -50,13 +51,15 @@ def to_pieces(cube: Cube, states: States) -> Pieces:
 
     Each slot's piece is named by its home slot. A 2x2x2 has no edges, and colours that make no piece give -1.
     """
-    states = checked_states(states, cube.stickers, "shape")
+    cube.require("pieces", "to_pieces")
+    states = cube.checked(states, "shape")
     return Pieces(*jnp.divmod(_poses(cube, states, 3), 3), *jnp.divmod(_poses(cube, states, 2), 2))
 
 
 @standard_promotion
 def from_pieces(cube: Cube, pieces: Pieces) -> States:
     """uint8[..., stickers]: undoes `to_pieces`."""
+    cube.require("pieces", "from_pieces")
     batch = pieces.corners.shape[:-1]
     corner_slots, edge_slots, centres = (geometry.slots(cube.size, sides).ravel() for sides in (3, 2, 1))
     colours = [
@@ -92,7 +95,8 @@ def _matches(permutations: jax.Array) -> jax.Array:
 @standard_promotion
 def is_legal(cube: Cube, states: States) -> jax.Array:
     """int[..., stickers] -> bool[...]: whether face turns can reach each state. A 2x2x2 may be held any way up."""
-    states = checked_states(states, cube.stickers, "shape")
+    cube.require("pieces", "is_legal")
+    states = cube.checked(states, "shape")
     corners, twists, edges, flips = to_pieces(cube, states)
     legal = (states < 6).all(-1) & _matches(corners).any(-2).all(-1) & (twists.sum(-1) % 3 == 0)
     if cube.size == 3:
@@ -102,8 +106,11 @@ def is_legal(cube: Cube, states: States) -> jax.Array:
     return legal
 
 
-def invert(cube: Cube, states: States) -> States:
+def invert(puzzle: Puzzle, states: States) -> States:
     """The states that the same scrambles, undone from solved, would give. Each is as far from solved as before."""
+    if isinstance(puzzle, Defined):
+        return puzzle.invert(states)
+    cube = with_trait(puzzle, "pieces", "an inverse")
 
     def undo(pieces: jax.Array, orientations: jax.Array, sides: int) -> tuple[jax.Array, jax.Array]:
         slots = jnp.broadcast_to(jnp.arange(pieces.shape[-1]), pieces.shape)
@@ -119,6 +126,8 @@ def recolour(states: States, new_colours: jax.Array) -> States:
     return jnp.take_along_axis(new_colours.astype(jnp.uint8), states, axis=-1, mode="promise_in_bounds")
 
 
-def normalise(cube: Cube, states: States) -> States:
+def normalise(puzzle: Puzzle, states: States) -> States:
     """Recolours so that the centres, or a 2x2x2's DBL corner, are at home. The same moves solve the result."""
-    return recolour(states, _matches(geometry.home_colours(cube.size, states)).argmax(-2))
+    if "pieces" not in puzzle.traits:
+        return states
+    return recolour(states, _matches(geometry.home_colours(geometry.SIZES[puzzle.stickers], states)).argmax(-2))

@@ -8,12 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, parity
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.hardware.promotion import standard_promotion
 
 Avoid: TypeAlias = Literal["nothing", "undo", "waste"]
+
+_MIXING_STEPS = 2000
 
 
 class Walks(NamedTuple):
@@ -22,15 +25,28 @@ class Walks(NamedTuple):
 
 
 @cache
-def _automaton(cube: Cube, avoid: Avoid) -> np.ndarray:
+def _automaton(cube: Puzzle, avoid: Avoid) -> np.ndarray:
     """int32[memories, moves]: what a walk remembers after each move, or -1 if it is barred. Walks start at 0."""
     require(avoid in get_args(Avoid), f"avoid must be nothing, undo or waste, not {avoid!r}")
     if avoid == "nothing":
         return np.zeros((1, cube.no_move), np.int32)
-    if avoid == "undo":
-        with jax.ensure_compile_time_eval():
-            allowed = np.roll(cube.may_follow, 1, axis=0)
-        return np.where(allowed, 1 + np.arange(cube.no_move, dtype=np.int32), -1)
+    if avoid == "waste" and "pieces" in cube.traits:
+        return _by_axis(with_trait(cube, "pieces", "a walk"))
+    moves, table = np.arange(cube.no_move, dtype=np.int32), cube.permutations[:-1]
+    allowed = cube.products[:-1, :-1] < 0
+    after = np.where(allowed, 1 + moves, -1)
+    if avoid == "waste":
+        # Moves that commute come in one order only. A move's third turn in a row is barred where it is its inverse.
+        commute = np.array([(first[table] == table[:, first]).all(1) for first in table])
+        after = np.where(commute & (moves[None] < moves[:, None]), -1, after)
+        of_order_four = np.array([(x[x][x][x] == cube.permutations[-1]).all() for x in table]) & allowed.diagonal()
+        twice = np.where(np.diag(of_order_four), -1, after)
+        after = np.r_[np.where(np.diag(of_order_four), 1 + cube.no_move + moves, after), twice]
+    after = np.r_[1 + moves[None], after]
+    return np.where((after < 0).all(1, keepdims=True), after[:1], after).astype(np.int32)  # A dead end starts over.
+
+
+def _by_axis(cube: Cube) -> np.ndarray:
     # Opposite faces commute, so remember the current axis and how far each of its two faces has turned.
     cost = (0, 1, 2, 1) if cube.metric == "qtm" else (0, 1, 1, 1)
     table = np.full((3, 4, 4, cube.no_move), -1, np.int32)
@@ -45,7 +61,7 @@ def _automaton(cube: Cube, avoid: Avoid) -> np.ndarray:
 
 
 @partial(jax.jit, static_argnames=("cube", "count", "length", "avoid"))
-def random_walks(cube: Cube, key: chex.PRNGKey, count: int, length: int, avoid: Avoid = "undo") -> Walks:
+def random_walks(cube: Puzzle, key: chex.PRNGKey, count: int, length: int, avoid: Avoid = "undo") -> Walks:
     """Scrambles solved cubes, and keeps every state on the way.
 
     Args:
@@ -70,7 +86,7 @@ def random_walks(cube: Cube, key: chex.PRNGKey, count: int, length: int, avoid: 
 
 
 @partial(jax.jit, static_argnames=("cube", "avoid"))
-def scramble(cube: Cube, key: chex.PRNGKey, turns: jax.Array, avoid: Avoid) -> States:
+def scramble(cube: Puzzle, key: chex.PRNGKey, turns: jax.Array, avoid: Avoid) -> States:
     """uint8[stickers]: the end of one walk of a traced length, which goes on while it is at the goal."""
 
     def unfinished(carry: tuple[jax.Array, States, jax.Array]) -> jax.Array:
@@ -83,7 +99,7 @@ def scramble(cube: Cube, key: chex.PRNGKey, turns: jax.Array, avoid: Avoid) -> S
 
 
 def _turn(
-    cube: Cube, avoid: Avoid, states: States, memory: jax.Array, key: chex.PRNGKey
+    cube: Puzzle, avoid: Avoid, states: States, memory: jax.Array, key: chex.PRNGKey
 ) -> tuple[States, jax.Array, Moves]:
     automaton = jnp.asarray(_automaton(cube, avoid))
     moves = jax.random.categorical(key, jnp.where(automaton[memory] >= 0, jnp.float32(0), -jnp.inf)).astype(jnp.int32)
@@ -92,9 +108,19 @@ def _turn(
 
 @partial(jax.jit, static_argnames=("cube", "count"))
 @standard_promotion
-def random_states(cube: Cube, key: chex.PRNGKey, count: int) -> States:
-    """uint8[count, stickers]: states of `cube` drawn with `key`, all equally likely. A 2x2x2 has DBL at home."""
+def random_states(cube: Puzzle, key: chex.PRNGKey, count: int) -> States:
+    """uint8[count, stickers]: states of `cube` drawn with `key`.
 
+    On the 3x3x3, and on the 2x2x2 with DBL at home, all are equally likely. On other puzzles they are the ends of walks
+    of 2,000 steps, some of which stand still so that both parities come up.
+    """
+    if "pieces" not in cube.traits:
+        moves = jax.random.randint(key, (count, _MIXING_STEPS), 0, cube.no_move + 1)
+        return cube.apply(cube.solved, moves)
+    return _uniform_states(with_trait(cube, "pieces", "random_states"), key, count)
+
+
+def _uniform_states(cube: Cube, key: chex.PRNGKey, count: int) -> States:
     def arrange(key: chex.PRNGKey, slots: int, sides: int) -> tuple[jax.Array, jax.Array]:
         order_key, turn_key = jax.random.split(key)
         orientations = jax.random.randint(turn_key, (slots,), 0, sides)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import invert, normalise, recolour
+from cubejax.cube.puzzle import Moves, States
 from cubejax.hardware.promotion import standard_promotion
 
 SYMMETRIES = 48
@@ -28,7 +28,8 @@ def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
 @standard_promotion
 def images(cube: Cube, states: States) -> States:
     """int[..., stickers] -> uint8[..., 48, stickers]: each state under the 24 rotations and the 24 reflections."""
-    states = checked_states(states, cube.stickers)
+    cube.require("symmetry", "images")
+    states = cube.checked(states)
     batch = (*states.shape[:-1], SYMMETRIES)
     copies = jnp.broadcast_to(states[..., None, :], (*batch, cube.stickers))
     return transform(cube, copies, jnp.broadcast_to(jnp.arange(SYMMETRIES), batch))

@@ -1,12 +1,16 @@
-"""The exact 2x2x2 table as a guide. Greedy search on it is optimal."""
+"""The exact table of a small puzzle as a guide. Greedy search on it is optimal."""
 
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 
+from cubejax.caches import cached_arrays
 from cubejax.cube import exact
-from cubejax.cube.engine import Cube, Metric, States
+from cubejax.cube.distances import layers, look_up, tabulate
+from cubejax.cube.engine import Cube, Metric
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 
 
@@ -14,11 +18,31 @@ from cubejax.guides.guide import Advice, Guide
 class Table:
     """Advice that is stored for every 2x2x2, in the order of `exact.index_of`."""
 
-    def advise(self, cube: Cube, weights: dict[str, jax.Array], states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: dict[str, jax.Array], states: States) -> Advice:
         indices = exact.index_of(states)
         return Advice(**{part: table[indices] for part, table in weights.items()})
 
 
-def exact_guide(metric: Metric = "qtm") -> Guide:
-    """A guide whose value is the true distance of a 2x2x2 in `metric`, "qtm" or "htm". It turns only U, R and F."""
-    return Guide(Cube(2, metric, fixed_corner=True), Table(), {"value": jnp.asarray(exact.distances(metric))})
+@dataclass(frozen=True)
+class _Hashed:
+    window: int
+
+    def advise(self, cube: Puzzle, weights: dict[str, jax.Array], states: States) -> Advice:
+        return Advice(look_up(self.window, weights["starts"], weights["entries"], states))
+
+
+def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:
+    """A guide whose value is the true distance. Its table is built on first use, and cached.
+
+    Args:
+        metric: "qtm" or "htm", for the 2x2x2, which it solves with U, R and F. Or a puzzle of up to six million
+            states, whose own moves are then the metric. A state that they cannot solve gets 255.
+    """
+    if not isinstance(metric, Puzzle) or exact.is_indexed(metric):
+        cube = Cube(2, metric.metric if isinstance(metric, Puzzle) else metric, fixed_corner=True)
+        return Guide(cube, Table(), {"value": jnp.asarray(exact.distances(cube.metric))})
+    require("faces" not in metric.traits, f"only the 2x2x2 of the cubes has an exact table, not the {metric}")
+    table = cached_arrays(f"exact-{metric.digest}-v1", lambda: tabulate([keys for _, keys in layers(metric)]))
+    return Guide(
+        metric, _Hashed(int(table["window"])), {name: jnp.asarray(table[name]) for name in ("starts", "entries")}
+    )

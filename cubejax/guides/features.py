@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import POSES, poses
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.hardware.promotion import standard_promotion
 
-Feature: TypeAlias = Literal["stickers", "pieces", "pairs"]
+Feature: TypeAlias = Literal["stickers", "pieces", "pairs", "matches"]
 
 
 @standard_promotion
-def encode(cube: Cube, states: States, feature: Feature) -> jax.Array:
+def encode(cube: Puzzle, states: States, feature: Feature) -> jax.Array:
     """One-hot features, for a network of your own.
 
     Args:
@@ -25,22 +25,37 @@ def encode(cube: Cube, states: States, feature: Feature) -> jax.Array:
         states: int[..., stickers].
         feature: "stickers" is each sticker's colour (144 inputs on the 2x2x2 and 324 on the 3x3x3), and "pieces" each
             slot's pose (192 and 480). "pairs" (576) says where each two pieces that touch on the solved cube now lie.
-            Few moves part a pair, so pairs show a scramble's depth long after single pieces look random.
+            Few moves part a pair, so pairs show a scramble's depth long after single pieces look random. "matches"
+            says whether each two neighbours on a face have one colour. Any puzzle has stickers, any cube matches, and
+            the 2x2x2 and the 3x3x3 all four.
 
     Returns:
         float32[..., inputs], of zeros and ones.
     """
-    require(feature in get_args(Feature), f"a feature is stickers, pieces or pairs, not {feature!r}")
-    states = checked_states(states, cube.stickers)
+    require(feature in get_args(Feature), f"a feature is stickers, pieces, pairs or matches, not {feature!r}")
+    states = cube.checked(states)
     batch, (columns, classes) = states.shape[:-1], categories(cube, jnp.reshape(states, (-1, cube.stickers)), feature)
     return jax.nn.one_hot(columns, classes, dtype=jnp.float32).reshape(*batch, columns.shape[1] * classes)
 
 
-def categories(cube: Cube, states: States, feature: Feature) -> tuple[jax.Array, int]:
+def categories(cube: Puzzle, states: States, feature: Feature) -> tuple[jax.Array, int]:
     """int[batch, groups]: which input of each group is 1; and the number of inputs in a group."""
     if feature == "stickers":
-        return states, 6
+        return states, cube.colours
+    require_feature(cube, feature)
+    assert isinstance(cube, Cube)
+    if feature == "matches":
+        faces = np.arange(cube.stickers).reshape(6, cube.size, cube.size)
+        first, second = (
+            np.r_[faces[:, part].ravel(), faces[:, :, part].ravel()] for part in (slice(-1), slice(1, None))
+        )
+        return (states[:, first] == states[:, second]).astype(jnp.uint8), 2
     return poses(cube, states) if feature == "pieces" else _pairs(cube, states), POSES
+
+
+def require_feature(cube: Puzzle, feature: Feature) -> None:
+    if feature != "stickers":
+        cube.require("faces" if feature == "matches" else "pieces", f'the feature "{feature}"')
 
 
 def _pairs(cube: Cube, states: States) -> jax.Array:

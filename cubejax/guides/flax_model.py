@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import InputError, require
 from cubejax.guides.guide import Advice
 from cubejax.guides.network import Network
@@ -50,15 +50,15 @@ class FlaxModel:
     def __repr__(self) -> str:
         return f"FlaxModel({self.name})"
 
-    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+    def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
         if self._is_linen:
             return dict(self.module.init(key, cube.solved[None], **self._mode(training=False)))
         return jax.tree.map(jnp.asarray, self._held)
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         return self.apply(cube, weights, states, None)[0]
 
-    def apply(self, cube: Cube, weights: Any, states: States, key: chex.PRNGKey | None) -> tuple[Advice, Any]:
+    def apply(self, cube: Puzzle, weights: Any, states: States, key: chex.PRNGKey | None) -> tuple[Advice, Any]:
         """The advice, and the weights as the call left them. With a key, dropout and the like act as in training."""
         mode = self._mode(training=key is not None)
         if self._is_linen:

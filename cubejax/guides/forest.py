@@ -10,21 +10,33 @@ Its weights are:
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import rows_at_once
 
-_THRESHOLD_BITS = 3  # A colour is below 6.
-_HIGHEST = 2**_THRESHOLD_BITS - 1
-_CHILD_SHIFT = _THRESHOLD_BITS + 6  # Six bits name a sticker.
+
+class _Layout(NamedTuple):
+    """Where a node's fields lie in its word."""
+
+    threshold_bits: int
+    child_shift: int
+
+    @classmethod
+    def of(cls, cube: Puzzle) -> "_Layout":
+        threshold_bits = max(3, (cube.colours - 1).bit_length())
+        return cls(threshold_bits, threshold_bits + max(6, (cube.stickers - 1).bit_length()))
+
+    @property
+    def highest(self) -> int:
+        return 2**self.threshold_bits - 1
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class Forest:
 
     value: Literal["likeliest", "mean"] = "likeliest"
 
-    def guide(self, cube: Cube, fitted: Any) -> Guide:
+    def guide(self, cube: Puzzle, fitted: Any) -> Guide:
         """Converts a random forest, extra trees or one decision tree, fitted to classify the cube's states."""
         members = list(getattr(fitted, "estimators_", [fitted]))
         averaged = not hasattr(fitted, "estimator_weights_") and not hasattr(fitted, "estimators_features_")
@@ -54,12 +66,12 @@ class Forest:
         )
 
         # Rounding the size up lets forests of about one size share their compiled searches.
-        size, limit = 1 << max(tree.node_count for tree in trees).bit_length(), 1 << 32 - _CHILD_SHIFT
+        size, limit = 1 << max(tree.node_count for tree in trees).bit_length(), 1 << 32 - _Layout.of(cube).child_shift
         require(size <= limit, f"a tree must have fewer than {limit} nodes: lower its max_depth")
         nodes = np.zeros((len(trees), size), np.uint32)
         votes = np.zeros((len(trees), size, 1 if self.value == "mean" else len(labels)), np.float32)
         for index, tree in enumerate(trees):
-            places, packed = _pack(tree)
+            places, packed = _pack(_Layout.of(cube), tree)
             shares = tree.value[:, 0] / tree.value[:, 0].sum(-1, keepdims=True)
             nodes[index, places] = packed
             votes[index, places] = shares @ labels[:, None] if self.value == "mean" else shares
@@ -68,27 +80,31 @@ class Forest:
             weights["labels"] = labels.astype(np.float32)
         return Guide(cube, self, jax.device_put(weights))
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         def value(states: States) -> jax.Array:
-            votes = _total_votes(weights, states)
+            votes = _total_votes(_Layout.of(cube), weights, states)
             return votes[:, 0] / len(weights["nodes"]) if self.value == "mean" else weights["labels"][votes.argmax(-1)]
 
         # A forest holds no activations, so many more states fit a CPU's cache than with a network.
         return Advice(value=in_chunks(value, states, 32 * rows_at_once()))
 
 
-def _pack(tree: Any) -> tuple[np.ndarray, np.ndarray]:
+def _pack(layout: _Layout, tree: Any) -> tuple[np.ndarray, np.ndarray]:
     """Renumbers a tree's nodes so that siblings are neighbours. Returns each node's new place and its packed word."""
     splits = tree.children_left >= 0
     places = np.zeros(tree.node_count, np.int64)
     places[tree.children_left[splits]] = 1 + 2 * np.arange(splits.sum())
     places[tree.children_right[splits]] = 2 + 2 * np.arange(splits.sum())
     left = np.where(splits, places[tree.children_left], places)
-    test = np.where(splits, tree.feature << _THRESHOLD_BITS | tree.threshold.clip(0, _HIGHEST).astype(int), _HIGHEST)
-    return places, left << _CHILD_SHIFT | test
+    test = np.where(
+        splits,
+        tree.feature << layout.threshold_bits | tree.threshold.clip(0, layout.highest).astype(int),
+        layout.highest,
+    )
+    return places, left << layout.child_shift | test
 
 
-def _total_votes(weights: Any, states: States) -> jax.Array:
+def _total_votes(layout: _Layout, weights: Any, states: States) -> jax.Array:
     """float32[batch, columns]: takes every row down every tree, a level at a time, and adds up the leaves."""
     (trees, size), (batch, width) = weights["nodes"].shape, states.shape
     roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * size
@@ -99,8 +115,8 @@ def _total_votes(weights: Any, states: States) -> jax.Array:
 
     def descend(_: jax.Array, places: jax.Array) -> jax.Array:
         node = read(weights["nodes"].ravel(), places)
-        seen = read(states.ravel(), rows + ((node & (1 << _CHILD_SHIFT) - 1) >> _THRESHOLD_BITS))
-        return roots + (node >> _CHILD_SHIFT) + (seen > node & _HIGHEST)
+        seen = read(states.ravel(), rows + ((node & (1 << layout.child_shift) - 1) >> layout.threshold_bits))
+        return roots + (node >> layout.child_shift) + (seen > node & layout.highest)
 
     leaves = jax.lax.fori_loop(0, weights["depth"], descend, jnp.broadcast_to(roots, (trees, batch)))
     return read(jax.lax.collapse(weights["votes"], 0, 2), leaves).sum(0)

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from flax import struct
 
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.hardware.promotion import standard_promotion
 
@@ -29,7 +28,7 @@ class Advice(NamedTuple):
 class Model(Protocol):
     """The static half of a guide: a frozen dataclass of plain settings."""
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         """Judges uint8[batch, stickers]."""
 
 
@@ -38,7 +37,7 @@ class _Functions:
     value: Callable[[States], jax.Array] | None
     policy: Callable[[States], jax.Array] | None
 
-    def advise(self, cube: Cube, weights: None, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: None, states: States) -> Advice:
         return Advice(*(None if function is None else function(states) for function in (self.value, self.policy)))
 
 
@@ -52,14 +51,14 @@ class Guide:
         weights: Any pytree of arrays.
     """
 
-    cube: Cube = struct.field(pytree_node=False)
+    cube: Puzzle = struct.field(pytree_node=False)
     model: Model = struct.field(pytree_node=False)
     weights: Any = None
 
     @classmethod
     def from_functions(
         cls,
-        cube: Cube,
+        cube: Puzzle,
         value: Callable[[States], jax.Array] | None = None,
         policy: Callable[[States], jax.Array] | None = None,
     ) -> "Guide":
@@ -70,7 +69,7 @@ class Guide:
     @standard_promotion
     def __call__(self, states: States) -> Advice:
         """Judges int[..., stickers]: float32[...] and float32[..., moves]. NaN counts as the worst opinion."""
-        states = jnp.asarray(checked_states(states, self.cube.stickers))
+        states = jnp.asarray(self.cube.checked(states))
         batch = states.shape[:-1]
         value, policy = self.model.advise(self.cube, self.weights, states.reshape(-1, self.cube.stickers))
         if value is not None:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import normalise
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.guides.guide import Advice, Guide
 
 
 @dataclass(frozen=True)
 class _Mismatch:
-    def advise(self, cube: Cube, weights: None, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: None, states: States) -> Advice:
         # A 2x2x2 has no centres, so its colours are judged against one corner.
-        held = normalise(cube, states) if cube.size == 2 else states
+        held = normalise(cube, states) if isinstance(cube, Cube) and cube.size == 2 else states
         return Advice(value=(held != cube.solved[None]).sum(-1))
 
 
-def mismatch_guide(cube: Cube) -> Guide:
+def mismatch_guide(cube: Puzzle) -> Guide:
     """A guide for `cube` whose value is the number of stickers that differ from the goal's. It counts no moves."""
     return Guide(cube, _Mismatch())

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import POSES, invert
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require, require_between
 from cubejax.guides import weight_sharing as sharing
-from cubejax.guides.features import Feature, categories
+from cubejax.guides.features import Feature, categories, require_feature
 from cubejax.guides.guide import Advice
 from cubejax.hardware import lookup
 from cubejax.hardware.precision import Precision, dense_product
@@ -52,17 +53,24 @@ class Network:
         require(len(self.layers) > 0 and min(self.layers) > 0, f"layers must be widths above 0, not {self.layers}")
         require_between(self, 0, math.inf, "blocks", "head")
 
-    def require_suits(self, cube: Cube) -> None:
+    def require_suits(self, cube: Puzzle) -> None:
+        for feature in self.features:
+            require_feature(cube, feature)
+        if self.symmetric:
+            cube.require("symmetry", "a symmetric network")
         if self._shares_weights(cube):
             fits = not any(width % symmetry.VIEWS for width in self.layers)
             require(fits, f"a symmetric 3x3x3 network's widths must be multiples of 96, not {self.layers}")
-            require("stickers" not in self.features, "a symmetric 3x3x3 network sees pieces or pairs, not stickers")
+            require(
+                set(self.features) <= {"pieces", "pairs"},
+                "a symmetric 3x3x3 network sees pieces or pairs, and no stickers",
+            )
             require(not self.head, f"a symmetric 3x3x3 network's head must be 0, not {self.head}")
 
-    def _shares_weights(self, cube: Cube) -> bool:
-        return self.symmetric and cube.size == 3
+    def _shares_weights(self, cube: Puzzle) -> bool:
+        return self.symmetric and isinstance(cube, Cube) and cube.size == 3
 
-    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+    def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
         """Random weights: a dict of layers, each with a "kernel" and a "bias"."""
         self.require_suits(cube)
         weights = _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
@@ -70,7 +78,7 @@ class Network:
             return weights
         return sharing.unpack(cube, self.features, sharing.pack(cube, self.features, weights, mean=False))
 
-    def packing(self, cube: Cube) -> tuple[Callable[[Any], Any], Callable[[Any], Any]] | None:
+    def packing(self, cube: Puzzle) -> tuple[Callable[[Any], Any], Callable[[Any], Any]] | None:
         """Functions to and from the weights' free numbers, if those are fewer. Checkpoints store them."""
         shared = partial(sharing.pack, cube, self.features), partial(sharing.unpack, cube, self.features)
         return shared if self._shares_weights(cube) else None
@@ -82,13 +90,14 @@ class Network:
         # Training needs no gradient with respect to the inputs.
         return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         if self._shares_weights(cube):
             value, logits = self._shared(cube, weights, states, invert(cube, states))
             return Advice(value, logits[:, 0])
         layers: Any = _Layers(self, cube.no_move)
         if not self.symmetric:
             return Advice(*layers.apply({"params": weights}, self._inputs(cube, states)))
+        cube = with_trait(cube, "symmetry", "a symmetric network")
         states, symmetries, inverted = symmetry.representatives(cube, states)
         value, logits = layers.apply({"params": weights}, self._inputs(cube, states))
         # A state and its inverse share their value but not their best move, so each has its own logits.
@@ -96,17 +105,17 @@ class Network:
         columns = moves + cube.no_move * inverted[:, None]
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
 
-    def two_ended(self, cube: Cube) -> Callable[[Any, States, States], tuple[jax.Array, jax.Array]] | None:
+    def two_ended(self, cube: Puzzle) -> Callable[[Any, States, States], tuple[jax.Array, jax.Array]] | None:
         """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`."""
         return partial(self._shared, cube) if self._shares_weights(cube) else None
 
-    def _shared(self, cube: Cube, weights: Any, states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
+    def _shared(self, cube: Puzzle, weights: Any, states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
         layers: Any = _Layers(self, cube.no_move)
         weights = sharing.with_tied_gradient(cube, self.features, weights)
         value, logits = layers.apply({"params": weights}, self._inputs(cube, states, inverses))
         return value, logits.reshape(len(states), 2, cube.no_move)
 
-    def _inputs(self, cube: Cube, states: States, inverses: States | None = None) -> list[tuple[jax.Array, int]]:
+    def _inputs(self, cube: Puzzle, states: States, inverses: States | None = None) -> list[tuple[jax.Array, int]]:
         if not self._shares_weights(cube):
             return [categories(cube, states, feature) for feature in self.features]
         inverses = invert(cube, states) if inverses is None else inverses

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry, symmetry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.programs import REGISTERS, Programs, live_links, run
-from cubejax.hardware.kernel import at, map_kernel
+from cubejax.hardware.kernel import at, loop_while, map_kernel
 
 CUBE = Cube(3)
 NOBODY = -1  # An empty place in a team.
@@ -96,14 +97,16 @@ class PolicyTree:
             chosen = jnp.where(teams == team, self.auction(level, team, read, barred)[0], chosen)
             return jnp.where(teams < team, teams, NOBODY).max(), chosen
 
-        return jax.lax.while_loop(lambda carry: carry[0] != NOBODY, serve, (teams.max(), teams))[1]
+        return loop_while(
+            lambda carry: carry[0] != NOBODY, serve, (teams.max(), teams), min(len(level.members), self.lanes)
+        )[1]
 
     def auction(self, level: Level, team: jax.Array, read: Callable, barred: jax.Array | None) -> tuple:
         """The action and place of the highest bidder, or the first in a tie. Only the lowest level has `barred`."""
         members = at(level.members, team)
 
-        def bid(place: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            best, chosen, winner = carry
+        def bid(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            place, best, chosen, winner = carry
             # Under `vmap` a small team waits for a large one, and what it runs meanwhile must still be a program.
             learner = jnp.maximum(at(members, place), 0)
             bids = run(level.programs, level.links, learner, read, self.registers)
@@ -113,12 +116,13 @@ class PolicyTree:
                 wins = offer > best if barred is None else (offer > best) & (barred >> action & 1 == 0)
                 best, chosen = jnp.where(wins, offer, best), jnp.where(wins, action, chosen)
                 winner = jnp.where(wins, place, winner)
-            return best, chosen, winner
+            return place + 1, best, chosen, winner
 
         default = at(level.actions, members[0]) if barred is None else CUBE.no_move
         zeros = jnp.zeros(self.lanes, jnp.int32)
-        start = jnp.full(self.lanes, -jnp.inf, jnp.float32), zeros + default, zeros
-        return jax.lax.fori_loop(0, (members != NOBODY).sum(dtype=jnp.int32), bid, start)[1:]
+        start: tuple[jax.Array, ...] = jnp.int32(0), jnp.full(self.lanes, -jnp.inf, jnp.float32), zeros + default, zeros
+        size = (members != NOBODY).sum(dtype=jnp.int32)
+        return loop_while(lambda carry: carry[0] < size, bid, start, len(members))[2:]
 
     def reader(self, stickers: jax.Array) -> Callable[[jax.Array], jax.Array]:
         """A function from an input's index to float32[lanes], or to float32[48 x lanes] if symmetric."""
@@ -130,7 +134,7 @@ class PolicyTree:
             stickers = reduce(jnp.add, [(stickers == c) * jnp.uint8(code) for c, code in enumerate(COLOUR_LETTERS)])
         return lambda index: jnp.float32(at(stickers, index))
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         """Bids have no scale, so a move's logit is minus its place in the tree's order of preference."""
         require(cube == CUBE, "a policy tree needs the 3x3x3 with quarter turns")
         if len(states) == 0:
@@ -143,7 +147,10 @@ class PolicyTree:
 
             return jax.lax.scan(next_best, jnp.zeros(self.lanes, jnp.int32), length=_RANKED)[1].T
 
-        moves = map_kernel(favourites, levels_of(weights), self.in_lanes(states)).reshape(-1, _RANKED)[: len(states)]
+        lanes = self.lanes * (symmetry.SYMMETRIES if self.symmetric else 1)
+        moves = map_kernel(favourites, levels_of(weights), self.in_lanes(states), lanes).reshape(-1, _RANKED)[
+            : len(states)
+        ]
         merit = jax.nn.one_hot(moves, cube.no_move) * jnp.arange(_RANKED, 0, -1)[None, :, None]
         return Advice(policy=merit.sum(1) - _RANKED)
 

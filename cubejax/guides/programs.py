@@ -16,7 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from cubejax.errors import require
-from cubejax.hardware.kernel import at, map_kernel
+from cubejax.hardware.kernel import at, loop_while, map_kernel
 from cubejax.hardware.promotion import in_32_bits, standard_promotion
 
 Operator: TypeAlias = Literal["add", "sub", "mul", "div", "cos", "exp", "log", "cond"]
@@ -179,7 +179,7 @@ def run(
         return field(links, place + 1), memory
 
     memory = jnp.zeros((registers, *jax.eval_shape(read, program).shape), jnp.float32)
-    return jax.lax.while_loop(lambda carry: carry[0] < places, execute, (field(links, 0), memory))[1][0]
+    return loop_while(lambda carry: carry[0] < places, execute, (field(links, 0), memory), places)[1][0]
 
 
 def evaluate_programs(programs: Programs, inputs: ArrayLike) -> jax.Array:
@@ -233,7 +233,8 @@ def _evaluate(programs: Programs, inputs: jax.Array) -> jax.Array:
         programs, links, columns = shared
         return run(programs, links, program, partial(at, columns))
 
-    return map_kernel(bids, (programs, live_links(programs), columns), jnp.arange(count)).reshape(count, *batch)
+    shared = programs, live_links(programs), columns
+    return map_kernel(bids, shared, jnp.arange(count), math.prod(batch)).reshape(count, *batch)
 
 
 def program_text(programs: Programs, input_name: Callable[[int], str] = "x[{}]".format) -> list[list[str]]:

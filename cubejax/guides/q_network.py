@@ -7,7 +7,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.guides.flax_model import FlaxModel
 from cubejax.guides.guide import Advice
 from cubejax.guides.network import Network
@@ -26,13 +26,13 @@ class QNetwork:
 
     network: Network | FlaxModel = field(default_factory=Network)
 
-    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+    def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
         return self.network.init(cube, key)
 
-    def q_values(self, cube: Cube, weights: Any, states: States) -> jax.Array:
+    def q_values(self, cube: Puzzle, weights: Any, states: States) -> jax.Array:
         """float32[batch, moves]."""
         return duel(self.network.advise(cube, weights, states))
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         q_values = self.q_values(cube, weights, states)
         return Advice(jnp.where(cube.is_solved(states), 0.0, -q_values.max(-1)), q_values)

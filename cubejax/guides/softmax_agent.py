@@ -8,7 +8,8 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import with_trait
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice
 from cubejax.hardware.precision import Precision, dense_product
@@ -38,28 +39,31 @@ class SoftmaxAgent:
             require(all(width > 0 for width in widths), f"{name} must be widths above 0, not {widths}")
         require(0 <= self.dropout < 1, f"dropout must be at least 0 and below 1, not {self.dropout}")
 
-    def init(self, cube: Cube, key: chex.PRNGKey) -> Any:
+    def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
         """Flax's variables: "params", and "batch_stats" with batch normalisation."""
         return _Layers(self, cube).init(key, cube.solved[None], training=False)
 
-    def advise(self, cube: Cube, weights: Any, states: States) -> Advice:
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
         logits = _Layers(self, cube).apply(weights, states, training=False)
         assert isinstance(logits, jax.Array)
         return Advice(policy=logits)
 
-    def training_logits(self, cube: Cube, weights: Any, states: States, key: chex.PRNGKey) -> tuple[jax.Array, Any]:
+    def training_logits(self, cube: Puzzle, weights: Any, states: States, key: chex.PRNGKey) -> tuple[jax.Array, Any]:
         """float32[batch, moves] with dropout on, and the variables that the batch's statistics changed."""
         return _Layers(self, cube).apply(weights, states, training=True, rngs={"dropout": key}, mutable=["batch_stats"])
 
 
 class _Layers(nn.Module):
     agent: SoftmaxAgent
-    cube: Cube
+    cube: Puzzle
 
     @nn.compact
     def __call__(self, states: States, training: bool) -> jax.Array:
         agent, glorot = self.agent, nn.initializers.glorot_uniform()
-        x = jax.nn.one_hot(states, 6).reshape(len(states), 6, self.cube.size, 6 * self.cube.size)
+        x = jax.nn.one_hot(states, self.cube.colours)
+        if agent.filters:
+            size = with_trait(self.cube, "faces", "a convolution").size
+            x = x.reshape(len(states), 6, size, 6 * size)
         for filters in agent.filters:
             x = nn.relu(nn.Dense(filters, kernel_init=glorot)(_patches(x)))
         x = jax.lax.collapse(x, 1)

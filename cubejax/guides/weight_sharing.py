@@ -15,8 +15,9 @@ import numpy as np
 
 from cubejax.caches import cached_arrays
 from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import POSES, invert
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_states
 from cubejax.cube.symmetry import VIEWS
 from cubejax.guides.features import Feature, categories
@@ -24,13 +25,13 @@ from cubejax.guides.features import Feature, categories
 _WITNESSES = 1024  # Enough random states that no two inputs are 1 in just the same ones.
 
 
-def two_ended_categories(cube: Cube, states: States, inverses: States, feature: Feature) -> jax.Array:
+def two_ended_categories(cube: Puzzle, states: States, inverses: States, feature: Feature) -> jax.Array:
     """int[batch, groups]. Inverting permutes the pieces' inputs, but pairs must be given for both ends."""
     ends = (states,) if feature == "pieces" else (states, inverses)
     return jnp.concatenate([categories(cube, end, feature)[0] for end in ends], axis=1)
 
 
-def pack(cube: Cube, features: tuple[Feature, ...], weights: Any, mean: bool = True) -> Any:
+def pack(cube: Puzzle, features: tuple[Feature, ...], weights: Any, mean: bool = True) -> Any:
     """The free numbers of each layer: the mean of each orbit, or else one member of it."""
 
     def orbits(matrix: jax.Array, sources: np.ndarray) -> jax.Array:
@@ -47,7 +48,7 @@ def pack(cube: Cube, features: tuple[Feature, ...], weights: Any, mean: bool = T
     return {name: layer(name, **arrays) for name, arrays in weights.items()}
 
 
-def unpack(cube: Cube, features: tuple[Feature, ...], packed: Any) -> Any:
+def unpack(cube: Puzzle, features: tuple[Feature, ...], packed: Any) -> Any:
     """Plain matrices from the free numbers."""
 
     def spread(free: jax.Array, sources: np.ndarray) -> jax.Array:
@@ -62,7 +63,7 @@ def unpack(cube: Cube, features: tuple[Feature, ...], packed: Any) -> Any:
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def with_tied_gradient(cube: Cube, features: tuple[Feature, ...], weights: Any) -> Any:
+def with_tied_gradient(cube: Puzzle, features: tuple[Feature, ...], weights: Any) -> Any:
     """The same weights. Their gradient is the same all over an orbit, so updates keep them tied."""
     return weights
 
@@ -82,9 +83,9 @@ def _row_sources(features: tuple[Feature, ...], layer: str, rows: int) -> np.nda
 
 
 @cache
-def _output_sources(cube: Cube) -> np.ndarray:
+def _output_sources(cube: Puzzle) -> np.ndarray:
     """int[96, 1 + 2 x moves]: the same for the value, the state's logits and its inverse's."""
-    moves = symmetry.move_images(cube)[:, :-1].argsort(-1)
+    moves = symmetry.move_images(with_trait(cube, "symmetry", "sharing weights"))[:, :-1].argsort(-1)
     rows = [
         np.r_[0, 1 + view % 2 * cube.no_move + moves[view // 2], 1 + (1 - view % 2) * cube.no_move + moves[view // 2]]
         for view in range(VIEWS)

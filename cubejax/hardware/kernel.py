@@ -8,26 +8,32 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import on_cpu, split_rows
 
 Tree = TypeVar("Tree")
 
 # `_native` leans on XLA's internals, so it is used only with releases of JAX on which its tests have been run.
 _NATIVE_RELEASES = ((0, 10), (0, 11))
+_LANES_AT_ONCE = 2**22  # Enough to fill any GPU, in about 300 MB of registers.
 
 
-def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> Tree:
+def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any, lanes: int = 1) -> Tree:
     """Stacks `function(shared, row)` for each row, with a share of the rows on each device.
 
-    A GPU takes all rows at once under `vmap`, which runs every branch. A CPU takes them one at a time, and so runs
-    only the branches that each row needs. `function` must not sort, scatter or close over a traced array.
+    A GPU takes many rows at once under `vmap`, which runs every branch; `lanes`, the length of a row's vectors, bounds
+    how many. A CPU takes them one at a time, and so runs only the branches that each row needs. `function` must not
+    sort, scatter or close over a traced array.
     """
 
     def in_turn(shared: Any, rows: Any) -> Tree:
         return jax.lax.map(partial(function, shared), rows)
 
+    def side_by_side(shared: Any, rows: Any) -> Tree:
+        return in_chunks(jax.vmap(partial(function, shared)), rows, max(1, _LANES_AT_ONCE // lanes))
+
     if not on_cpu():
-        return split_rows(jax.vmap(function, (None, 0)), shared, rows)
+        return split_rows(side_by_side, shared, rows)
     return split_rows(_native(function) if jax.__version_info__[:2] in _NATIVE_RELEASES else in_turn, shared, rows)
 
 
@@ -58,6 +64,18 @@ def _native(function: Callable[[Any, Any], Tree]) -> Callable[[Any, Any], Tree]:
         return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
     return call
+
+
+def loop_while(holds: Callable[[Tree], jax.Array], body: Callable[[Tree], Tree], carry: Tree, most: int) -> Tree:
+    """`lax.while_loop`, for a loop that never turns more than `most` times.
+
+    A GPU would ask the host on every turn whether to go on. So there it makes them all, and the spare ones do nothing.
+    """
+
+    def turn(carry: Tree, _: None) -> tuple[Tree, None]:
+        return jax.tree.map(partial(jnp.where, holds(carry)), body(carry), carry), None
+
+    return jax.lax.while_loop(holds, body, carry) if on_cpu() else jax.lax.scan(turn, carry, length=most)[0]
 
 
 def at(array: jax.Array, index: jax.Array) -> jax.Array:

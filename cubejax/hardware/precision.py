@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,23 @@ from cubejax.hardware.devices import on_cpu
 Precision: TypeAlias = Literal["auto", "float32", "bfloat16"]
 
 
-@cache
 def resolve(precision: Precision) -> str:
-    """Settles "auto". A processor without bfloat16 instructions emulates them, more slowly than float32."""
+    """Settles "auto". Hardware without bfloat16 emulates it, which loses precision and gains no speed."""
     if precision != "auto":
         return precision
+    return "bfloat16" if (_cpu_has_bfloat16() if on_cpu() else _card_has_bfloat16(jax.devices()[0])) else "float32"
+
+
+@cache
+def _cpu_has_bfloat16() -> bool:
     cpu = Path("/proc/cpuinfo")
-    native = not on_cpu() or (cpu.exists() and "avx512_bf16" in cpu.read_text())
-    return "bfloat16" if native else "float32"
+    return cpu.exists() and "avx512_bf16" in cpu.read_text()
+
+
+def _card_has_bfloat16(device: Any) -> bool:
+    """NVIDIA's cards have it from Ampere on, so not the P100, V100 or T4."""
+    major = str(getattr(device, "compute_capability", "")).partition(".")[0]
+    return device.platform == "tpu" or (major.isdecimal() and int(major) >= 8)
 
 
 def dense_product(precision: Precision) -> Callable[..., jax.Array] | None:

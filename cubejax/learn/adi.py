@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.flax_model import as_model
@@ -23,7 +24,7 @@ from cubejax.guides.network import Network
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
-from cubejax.learn.descent import AnyNetwork, AnyOptimiser, Descent, solve_rate
+from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.optimiser import Optimiser
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
@@ -70,7 +71,7 @@ class ADI:
         test_cubes: Fixed scrambles, of up to walk_length turns, on which each step measures the solve rate; 0 for none.
     """
 
-    cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
+    cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
     network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), symmetric=True))
     optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser(learning_rate=5e-3, decay=0.7))
     steps: int = 150

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import invert
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks
 from cubejax.errors import require
 from cubejax.guides.flax_model import FlaxModel, Module, as_model
@@ -21,19 +22,20 @@ from cubejax.search.greedy import greedy
 if TYPE_CHECKING:
     AnyNetwork: TypeAlias = Network | Module
     AnyOptimiser: TypeAlias = Optimiser | optax.GradientTransformation
+    AnyPuzzle: TypeAlias = Puzzle
 else:  # The experiments make their flags from these types, and flags can describe only our own.
-    AnyNetwork, AnyOptimiser = Network, Optimiser
+    AnyNetwork, AnyOptimiser, AnyPuzzle = Network, Optimiser, Cube
 
 _TEST_SEED = 0x7E57
 
 
 class Descent(NamedTuple):
-    cube: Cube
+    cube: Puzzle
     model: Network | FlaxModel
     optimiser: optax.GradientTransformationExtraArgs
 
     @classmethod
-    def of(cls, cube: Cube, network: AnyNetwork, optimiser: AnyOptimiser, updates: int) -> "Descent":
+    def of(cls, cube: Puzzle, network: AnyNetwork, optimiser: AnyOptimiser, updates: int) -> "Descent":
         known = isinstance(optimiser, Optimiser | optax.GradientTransformation | optax.MultiSteps)
         require(known, f"an optimiser is an Optimiser or an Optax transformation, not {type(optimiser).__name__}")
         model = as_model(network)

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.cube.engine import Cube, Moves
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Moves
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
@@ -21,7 +22,7 @@ from cubejax.guides.network import Network
 from cubejax.guides.q_network import QNetwork, duel
 from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
-from cubejax.learn.descent import AnyNetwork, AnyOptimiser, Descent, solve_rate
+from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.optimiser import Optimiser
 from cubejax.learn.replay import Memory, Rows
@@ -60,7 +61,7 @@ class DQN:
             none.
     """
 
-    cube: Cube = field(default_factory=lambda: Cube(2, fixed_corner=True))
+    cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
     network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), blocks=2, symmetric=True))
     optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser("muon", learning_rate=6e-3, decay=0.7))
     curriculum: Curriculum = field(

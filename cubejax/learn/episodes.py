@@ -8,8 +8,8 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.pieces import recolour
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
@@ -120,12 +120,13 @@ class Curriculum:
             grows |= can_grow & (stage.steps + 1 >= self.patience)
         return Stage(stage.turns + grows, jnp.where(grows, 0, stage.steps + 1)), episodes
 
-    def scrambles(self, cube: Cube, stage: Stage, key: chex.PRNGKey, count: int) -> Episodes:
+    def scrambles(self, cube: Puzzle, stage: Stage, key: chex.PRNGKey, count: int) -> Episodes:
         """Walks of the stage's length, as episodes that start from the solved cube."""
         walk_key, colour_key = jax.random.split(key)
         walks = random_walks(cube, walk_key, count, self.last_turns, self.avoid)
         states = jnp.concatenate([jnp.tile(cube.solved, (count, 1, 1)), walks.states.swapaxes(0, 1)], axis=1)
         if self.random_colours:
+            cube.require("faces", "random_colours")
             states = shuffle_colours(jax.lax.collapse(states, 1), colour_key).reshape(states.shape)
         made = jnp.arange(self.last_turns + 1)[None] < stage.turns
         moves = jnp.where(made, jnp.pad(walks.moves.T, ((0, 0), (0, 1))), cube.no_move)

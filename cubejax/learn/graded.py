@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.errors import require, require_positive
 from cubejax.guides.forest import Forest
@@ -32,7 +32,7 @@ class GradedSet(NamedTuple):
 
 @partial(jax.jit, static_argnames=("cube", "samples", "turns", "avoid"))
 @standard_promotion
-def graded_set(cube: Cube, key: chex.PRNGKey, samples: int, turns: int, avoid: Avoid = "undo") -> GradedSet:
+def graded_set(cube: Puzzle, key: chex.PRNGKey, samples: int, turns: int, avoid: Avoid = "undo") -> GradedSet:
     """Algorithm 1 of the LGF paper: every state of some walks, labelled by its number of turns.
 
     Args:
@@ -80,6 +80,6 @@ class LGF:
             self.trees, max_depth=self.depth, min_samples_leaf=self.leaf, n_jobs=-1, random_state=seed
         )
 
-    def fit(self, cube: Cube, graded: GradedSet, seed: int = 0) -> Guide:
+    def fit(self, cube: Puzzle, graded: GradedSet, seed: int = 0) -> Guide:
         """Fits to what `graded_set` returns, on the host, and returns a guide that runs on the device."""
         return self.forest.guide(cube, self.classifier(seed).fit(*jax.device_get(graded)))

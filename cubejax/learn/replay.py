@@ -6,7 +6,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.learn.episodes import Episodes
 
 
@@ -25,7 +25,7 @@ class Memory(NamedTuple):
     filled: jax.Array  # int32[]
 
     @classmethod
-    def empty(cls, cube: Cube, capacity: int) -> "Memory":
+    def empty(cls, cube: Puzzle, capacity: int) -> "Memory":
         zeros = jnp.zeros(capacity, jnp.int32)
         rows = Rows(jnp.tile(cube.solved, (capacity, 1)), zeros + cube.no_move, zeros.astype(bool), zeros)
         return cls(rows, jnp.int32(0), jnp.int32(0))

@@ -19,6 +19,7 @@ from cubejax.guides.guide import Guide
 from cubejax.guides.softmax_agent import SoftmaxAgent
 from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
+from cubejax.learn.descent import AnyPuzzle
 from cubejax.learn.episodes import Curriculum, Stage
 from cubejax.learn.replay import Memory, Rows
 
@@ -50,7 +51,7 @@ class SoftmaxUpdate:
         keep_peak: Make the guide from the weights that did best in training, not from the last.
     """
 
-    cube: Cube = field(default_factory=lambda: Cube(2))
+    cube: AnyPuzzle = field(default_factory=lambda: Cube(2))
     agent: SoftmaxAgent = field(default_factory=SoftmaxAgent)
     curriculum: Curriculum = field(default_factory=lambda: Curriculum(avoid="nothing"))
     steps: int = 50_000

@@ -10,8 +10,9 @@ from cubejax.position.scene import colour_names
 
 def relative_to(pattern: Position, cube: Position) -> Position:
     """The position whose solutions turn `cube` into `pattern`, which may be held another way up."""
-    names = ["x".join([str(position.size)] * 3) for position in (pattern, cube)]
+    names = [geometry.cube_name(position.size) for position in (pattern, cube)]
     require(pattern.size == cube.size, f"the pattern is a {names[0]}, but the cube is a {names[1]}")
+    require(cube.size <= 3, f"solving to a pattern needs pieces that can be told apart, which a {names[1]} lacks")
     wanted, colours = colour_names(cube.colours), colour_names(pattern.colours)
     for rotation in geometry.symmetry_permutations(cube.size)[:24]:
         turned = held(pattern.stickers[rotation], colours)

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.geometry import FACES
+from cubejax.cube.geometry import FACES, SIZES
 from cubejax.position.scene import STANDARD_COLOURS, still
 from cubejax.position.svg import to_svg
-
-SIZES = {24: 2, 54: 3}  # by the number of stickers
 
 
 @dataclass(frozen=True)
@@ -17,7 +15,7 @@ class Position:
     """A cube whose stickers are named after the face that they must end on. In a notebook it draws itself."""
 
     facelets: str
-    """One of U R F D L B for each sticker. The centres, or a 2x2x2's DBL corner, are at home."""
+    """One of U R F D L B for each sticker. A 3x3x3's centres, or a 2x2x2's DBL corner, are at home."""
     colours: str = STANDARD_COLOURS
     """The user's own letter for each of U R F D L B."""
 
@@ -36,6 +34,8 @@ class Position:
 
 def held(stickers: np.ndarray, colours: str = STANDARD_COLOURS) -> Position:
     """The position of a legal state that may be turned any way up. Sticker value i has the colour `colours[i]`."""
-    homes = geometry.home_colours(SIZES[len(stickers)], stickers)
+    size = SIZES[len(stickers)]
+    # A larger cube has no piece that stays put. Painting it anew would put its scramble further from the goal.
+    homes = geometry.home_colours(size, stickers) if size <= 3 else np.arange(6)
     facelets = "".join(FACES[face] for face in np.argsort(homes)[stickers])
     return Position(facelets, "".join(colours[home] for home in homes))

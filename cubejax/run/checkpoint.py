@@ -1,11 +1,9 @@
-"""Guides and training state on disk. This is the only module that knows Orbax. The format is in docs/formats.md."""
+"""Guides and training state as checkpoints. The format is in docs/formats.md."""
 
-import dataclasses
-import logging
 import os
-import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import sys
+import tempfile
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,19 +11,17 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-import orbax.checkpoint as ocp
 from flax import traverse_util
 
-from cubejax.cube.engine import Cube
-from cubejax.errors import InputError, RunError, require
+from cubejax.caches import cached_arrays
+from cubejax.errors import require
 from cubejax.guides.flax_model import Module
 from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
-from cubejax.run import trees
-from cubejax.run.models import build_model, describe_model
-
-# Format 2 only adds weights that are packed or are not nested dicts. The rest are written as 1, for every release.
-FORMAT_VERSIONS = (1, 2)
+from cubejax.run import storage, trees
+from cubejax.run.folder import local_folder
+from cubejax.run.models import build_model, build_puzzle, describe_model, describe_puzzle
+from cubejax.run.storage import Damaged
 
 Tree = TypeVar("Tree")
 
@@ -37,8 +33,7 @@ def shipped_folder() -> Path:
 
 
 def latest_step(folder: Path) -> int | None:
-    steps = [int(path.name) for path in (folder / "checkpoint").glob("*") if path.name.isdecimal()]
-    return max(steps, default=None)
+    return max(storage.steps(folder), default=None)
 
 
 def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
@@ -49,7 +44,7 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
         guide: One whose model is ours, a Flax module or registered. Its weights may be dicts, lists, tuples and NNX
             state, or any pytree at all if the model has `init(cube, key)` to show its structure.
     """
-    require(latest_step(Path(folder)) is None, f"{folder} already holds a checkpoint")
+    require(latest_step(local_folder(folder)) is None, f"{folder} already holds a checkpoint")
     save(Path(folder), 0, guide)
     for marker in Path(folder, "checkpoint").rglob("commit_success.txt"):
         marker.write_text("")  # Orbax notes the absolute path here, and a guide is saved to be passed on.
@@ -57,7 +52,11 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
 
 def describe(guide: Guide) -> dict[str, Any]:
     """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
-    config: dict[str, Any] = {"format_version": 1, "cube": dataclasses.asdict(guide.cube)} | describe_model(guide.model)
+    config: dict[str, Any] = describe_puzzle(guide.cube) | describe_model(guide.model)
+    # Releases that know only format 1 know only the two small cubes, and none of the later features.
+    config["format_version"] = (
+        1 if "pieces" in guide.cube.traits and "matches" not in str(config["model"].get("features")) else 2
+    )
     if _packing(guide):
         return config | {"format_version": 2, "packed": True}
     if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
@@ -74,25 +73,14 @@ def describe(guide: Guide) -> dict[str, Any]:
 
 
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
-    """Writes a step atomically, and only then removes the steps before it."""
     config = describe(guide)
     stored = jax.jit(packing[0])(guide.weights) if (packing := _packing(guide)) else guide.weights
     weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
-    items: dict[str, Any] = {"config": ocp.args.JsonSave(config)}
-    for item, leaves in ("weights", weights), ("state", trees.by_path(state)):
-        if arrays := {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}:
-            items[item] = ocp.args.PyTreeSave(arrays)
-    root = folder.absolute() / "checkpoint"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        _remove(root.glob("*.orbax-checkpoint-tmp*"))
-        with _checkpointer() as checkpointer:
-            checkpointer.save(root / str(step), ocp.args.Composite(**items))
-    except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
-        _remove(root.glob("*.orbax-checkpoint-tmp*"))
-        cause = "the disk is full" if "No space left" in str(error) else _first_line(error)
-        raise RunError(f"cannot save to {folder}: {cause}. Any earlier checkpoint there is intact") from error
-    _remove(path for path in root.iterdir() if path.name.isdecimal() and int(path.name) < step)
+    items = {
+        item: {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}
+        for item, leaves in (("weights", weights), ("state", trees.by_path(state)))
+    }
+    storage.write(folder, step, config, **items)
 
 
 def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Guide:
@@ -103,14 +91,18 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
         model: Your own Flax module, if the checkpoint was made with one. A checkpoint never holds code.
     """
     shipped = sorted(path.name for path in shipped_folder().glob("*") if path.is_dir())
-    folder = shipped_folder() / name if name in shipped else Path(name).expanduser()
-    step = latest_step(folder)
-    require(step is not None, f"no checkpoint at {name}: give a run's folder or one of {', '.join(shipped)}")
-    with _reading(folder):
-        config = _read_config(folder, step)
-        has_weights = (folder / "checkpoint" / str(step) / "weights").exists()
-        arrays = _read_arrays(folder, step, "weights") if has_weights else {}
-        guide = Guide(Cube(**config["cube"]), build_model(config, model, str(name)))
+    folder = shipped_folder() / name if name in shipped else local_folder(name).expanduser()
+    steps = storage.steps(folder)
+    require(bool(steps), f"no checkpoint at {name}: give a run's folder or one of {', '.join(shipped)}")
+    try:
+        config = storage.read_config(folder, steps[-1])
+        read = partial(storage.read_arrays, folder, steps[-1], config, "weights")
+        arrays = cached_arrays(f"weights-{config['digests']['weights']}", read) if name in shipped else read()
+    except Damaged as error:
+        advice = f". Run the command that made it again, to resume from step {steps[-2]}" if steps[1:] else ""
+        raise Damaged(f"{error}{advice}") from error
+    with storage.reading(folder):
+        guide = Guide(build_puzzle(config), build_model(config, model, str(name)))
         guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
         jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
     return guide
@@ -139,14 +131,34 @@ def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]
     return jax.tree.map(jnp.asarray, _filled(like, stored))
 
 
-def load_state(folder: Path, step: int, like: Tree, optional: Mapping[str, np.ndarray] = {}) -> Tree:
-    """Reads training state as host arrays, so that it resumes on any number of devices.
+def load_state(folder: Path) -> tuple[int, storage.Arrays] | None:
+    """The newest sound step and its training state, as host arrays, so that it resumes on any number of devices.
 
-    `optional` has stand-ins, by path, for what an earlier release may not have stored.
+    Damaged steps after it are renamed, so that the run can write them again.
     """
-    with _reading(folder):
-        _read_config(folder, step)
-        return _filled(like, dict(optional) | _read_arrays(folder, step, "state"))
+    faults: dict[int, Damaged] = {}
+    for step in reversed(storage.steps(folder)):
+        try:
+            config = storage.read_config(folder, step)
+            storage.read_arrays(folder, step, config, "weights")
+            state = storage.read_arrays(folder, step, config, "state")
+        except Damaged as error:
+            faults[step] = error
+            continue
+        for damaged, fault in faults.items() if jax.process_index() == 0 else ():
+            path = storage.step_folder(folder, damaged)
+            path.rename(tempfile.mkdtemp(prefix=f"{damaged}.damaged-", dir=path.parent))
+            print(f"warning: {fault}. Step {damaged} is set aside, and the run resumes from {step}.", file=sys.stderr)
+        return step, state
+    if faults:
+        raise faults[max(faults)]
+    return None
+
+
+def restore(folder: Path, like: Tree, stored: Mapping[str, Any]) -> Tree:
+    """Gives the arrays of `load_state` the structure of `like`."""
+    with storage.reading(folder):
+        return _filled(like, stored)
 
 
 def _filled(like: Tree, stored: Mapping[str, Any]) -> Tree:
@@ -155,59 +167,3 @@ def _filled(like: Tree, stored: Mapping[str, Any]) -> Tree:
         for name, x in trees.by_path(like).items()
     ]
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
-
-
-@contextmanager
-def _checkpointer() -> Iterator[ocp.Checkpointer]:
-    # Every host holds the whole state, so each reads, or writes, without waiting for the others.
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me}, barrier_sync_key_prefix=f"{me}")
-    arrays = {name: ocp.PyTreeCheckpointHandler(multiprocessing_options=alone) for name in ("weights", "state")}
-    handler = ocp.CompositeCheckpointHandler(
-        composite_options=ocp.CompositeOptions(multiprocessing_options=alone),
-        config=ocp.JsonCheckpointHandler(multiprocessing_options=alone),
-        **arrays,
-    )
-    logger = logging.getLogger("absl")  # Orbax logs a traceback for errors that it also raises.
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
-            yield checkpointer
-    finally:
-        logger.disabled = was_disabled
-
-
-@contextmanager
-def _reading(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # Orbax and TensorStore raise many types, some of them bare Exceptions.
-        raise InputError(f"the checkpoint in {folder} is damaged: {_first_line(error)}") from error
-
-
-def _read(folder: Path, step: int | None, item: str, arguments: Any) -> Any:
-    with _checkpointer() as checkpointer:
-        path = folder.absolute() / "checkpoint" / str(step)
-        return checkpointer.restore(path, ocp.args.Composite(**{item: arguments}))[item]
-
-
-def _read_arrays(folder: Path, step: int | None, item: str) -> dict[str, np.ndarray]:
-    return {name: np.asarray(x) for name, x in _read(folder, step, item, ocp.args.PyTreeRestore()).items()}
-
-
-def _read_config(folder: Path, step: int | None) -> dict[str, Any]:
-    config = _read(folder, step, "config", ocp.args.JsonRestore())
-    version = config["format_version"]
-    require(version in FORMAT_VERSIONS, f"the checkpoint in {folder} has format {version}: upgrade cubejax to open it")
-    return config
-
-
-def _first_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
-
-
-def _remove(paths: Iterator[Path]) -> None:
-    for path in list(paths):
-        shutil.rmtree(path, ignore_errors=True)

@@ -4,6 +4,8 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,10 +17,18 @@ import jax
 from cubejax import __version__
 from cubejax.errors import InputError, RunError, require
 from cubejax.run.settings import differences, plain
+from cubejax.run.storage import flush
 
 FORMAT_VERSION = 1
 
 _held: set[Path] = set()
+
+
+def local_folder(name: str | os.PathLike[str]) -> Path:
+    """Refuses an address. A `Path` has already made its // into /, and would be written as a folder named gs: or so."""
+    is_address = re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", os.fspath(name)) or "://" in os.fspath(name)
+    require(not is_address, f"{name} is an address, and checkpoints need a local folder: mount it, or copy them there")
+    return Path(name)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -29,6 +39,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_text(json.dumps({"format_version": FORMAT_VERSION} | plain(content), indent=1) + "\n")
+        flush([partial])
         partial.replace(path)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from error
@@ -85,6 +96,8 @@ def _locked(folder: Path) -> Iterator[None]:
             lock.acquire(timeout=0)
     except filelock.Timeout:
         raise InputError(f"{folder} is in use by another run") from None
+    except NotImplementedError:
+        print(f"warning: {folder} cannot be locked on its file system, so start only one run in it", file=sys.stderr)
     except OSError as error:
         raise InputError(f"cannot use {folder} as a run's folder: {error.strerror}") from error
     try:

@@ -21,7 +21,7 @@ from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import replicated
 from cubejax.learn.fit import Learner, first_state, take_step
 from cubejax.run import checkpoint, trees
-from cubejax.run.folder import claim
+from cubejax.run.folder import claim, local_folder
 from cubejax.run.logs import Curves, curve_log
 from cubejax.run.progress import progress
 
@@ -90,7 +90,7 @@ def train(
     """
     require(learner.steps > 0, f"steps must be above 0, not {learner.steps}")
     require(folder is not None or not tensorboard, "TensorBoard logs need a folder")
-    path = None if folder is None else Path(folder)
+    path = None if folder is None else local_folder(folder)
     began_from = None if start is None or path is None else trees.digest(start)
     with nullcontext() if path is None else claim(path, {"learner": learner, "seed": seed, "start": began_from}):
         return run_steps(learner, path, seed, start, title, save_seconds, on_progress, tensorboard)
@@ -109,7 +109,7 @@ def run_steps(
     """`train`, in a folder that the caller holds."""
     began, key, static = time.monotonic(), jax.random.key(seed), _Static(learner)
     run, done, earlier_seconds = _begin(static, folder, key, start)
-    saved, saved_at, chunk = done, began, 1
+    saved, saved_at, chunk, received = done, began, 1, 0
 
     def seconds() -> float:
         return earlier_seconds + time.monotonic() - began
@@ -151,10 +151,11 @@ def run_steps(
                 save()
                 raise
             if received:
-                kept = " Run the same command to resume." if folder else ""
-                raise (Terminated if received == signal.SIGTERM else KeyboardInterrupt)(
-                    f"Stopped at step {done}.{kept}"
-                )
+                break
+    # A signal may also come during the last save, after the hosts have agreed.
+    if received := received or max(signals, default=0):
+        kept = " Run the same command to resume." if folder else ""
+        raise (Terminated if received == signal.SIGTERM else KeyboardInterrupt)(f"Stopped at step {done}.{kept}")
     return Trained(guide(), run.state, _curves(learner, run, done), seconds())
 
 
@@ -167,17 +168,17 @@ def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) 
     if folder is not None:
         checkpoint.describe(jax.eval_shape(learner.guide, shapes))  # Refuses now what could not be saved later.
     sums: dict[str, Any] = {name: np.zeros(_point(learner, learner.steps - 1) + 1, np.float32) for name in metrics}
-    done = None if folder is None else checkpoint.latest_step(folder)
-    if folder is None or done is None:
+    done, arrays = (None if folder is None else checkpoint.load_state(folder)) or (0, None)
+    if folder is None or arrays is None:
         stored = {"run": _Run(_init(static, key, trees.through_host(start)), sums), "seconds": 0.0}
     else:
         # A metric that the run's first release did not measure has no value for the steps before.
         unknown = np.where(np.arange(_point(learner, learner.steps - 1) + 1) <= _point(learner, done - 1), np.nan, 0)
         like = {"run": _Run(shapes, sums), "seconds": np.float64(0)}
-        stored = checkpoint.load_state(folder, done, like, {f"run:sums:{name}": unknown for name in sums})
+        stored = checkpoint.restore(folder, like, {f"run:sums:{name}": unknown for name in sums} | arrays)
     # Going through the host drops weak types, which would make the second chunk compile again.
     run = jax.device_put(trees.through_host(stored["run"]), replicated())
-    return run, done or 0, float(stored["seconds"])  # type: ignore[arg-type]
+    return run, done, float(stored["seconds"])  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnums=0)

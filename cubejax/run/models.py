@@ -1,4 +1,4 @@
-"""A guide's model as JSON. A checkpoint names its kind of model, never a module, so opening one runs no code."""
+"""A guide's puzzle and model as JSON. It names a kind of model, never a module, so opening it runs no code."""
 
 import dataclasses
 import importlib
@@ -6,6 +6,8 @@ import json
 import typing
 from typing import Any
 
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require
 from cubejax.guides.flax_model import FlaxModel, Module
 from cubejax.guides.guide import Model
@@ -30,6 +32,21 @@ def register_model(kind: str, model: type) -> None:
         model: A frozen dataclass of plain settings, with `advise(cube, weights, states)`.
     """
     _KINDS[kind] = model
+
+
+def describe_puzzle(puzzle: Puzzle) -> dict[str, Any]:
+    """The "cube" or the "puzzle" of a checkpoint's config."""
+    if isinstance(puzzle, Cube):
+        return {"cube": dataclasses.asdict(puzzle)}
+    moves = [[name, gather] for name, gather in zip(puzzle.moves, puzzle.permutations.tolist(), strict=False)]
+    return {"puzzle": {"name": str(puzzle), "solved": puzzle.goal.tolist(), "moves": moves}}
+
+
+def build_puzzle(config: dict[str, Any]) -> Puzzle:
+    if "cube" in config:
+        return Cube(**config["cube"])
+    puzzle = config["puzzle"]
+    return Puzzle.from_permutations(puzzle["solved"], dict(puzzle["moves"]), puzzle["name"])
 
 
 def describe_model(model: Any) -> dict[str, Any]:
@@ -68,6 +85,10 @@ def build_model(config: dict[str, Any], module: Module | None, name: str) -> Mod
 def _build(config: Any, settings: dict[str, Any]) -> Any:
     """Undoes `dataclasses.asdict` and JSON. A setting that an older release did not store takes its default."""
     hints = typing.get_type_hints(config)
+    for name, value in settings.items():
+        later = f"the checkpoint's {name} is {value!r}, which this release does not know: upgrade cubejax to open it"
+        choices = typing.get_args(hints[name]) if typing.get_origin(hints.get(name)) is typing.Literal else (value,)
+        require(name in hints and value in choices, later)
     types = {name: next(filter(dataclasses.is_dataclass, typing.get_args(x)), x) for name, x in hints.items()}
     nested = {name: _build(types[name], x) for name, x in settings.items() if isinstance(x, dict)}
     return config(**{name: frozen(x) for name, x in settings.items()} | nested)

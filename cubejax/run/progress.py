@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import jax
 from rich import progress as bars
 from rich.console import Console
 
@@ -13,10 +12,10 @@ _SECONDS_BETWEEN_LINES = 15
 
 
 @contextmanager
-def progress(title: str, total: int | None, done: int = 0) -> Iterator[Callable[..., None]]:
-    """Yields `report(done, note="")`. Only the first host shows anything."""
+def progress(title: str, total: int | None, done: int = 0, at_once: bool = False) -> Iterator[Callable[..., None]]:
+    """Yields `report(done, note="")`. Only the first host shows anything. `at_once` logs the first report too."""
     console = Console(stderr=True)
-    leads = jax.process_index() == 0
+    leads = "jax" not in sys.modules or sys.modules["jax"].process_index() == 0
     bar = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(bar_width=20),
@@ -29,7 +28,7 @@ def progress(title: str, total: int | None, done: int = 0) -> Iterator[Callable[
         disable=not (leads and console.is_terminal),
     )
     task = bar.add_task(title, total=total, completed=done, note="")
-    last_line = time.monotonic()
+    last_line = time.monotonic() - at_once * 2 * _SECONDS_BETWEEN_LINES
 
     def report(done: int, note: str = "") -> None:
         nonlocal last_line

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.distances import FAR
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
 from cubejax.search.beam import arrive, child_costs, evaluations
-from cubejax.search.endgame import FAR, Endgame
+from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude, require_value
 from cubejax.search.selection import cheapest, first_seen, positions
 
@@ -68,7 +69,7 @@ def astar(guide: Guide, states: States, config: AStar = AStar(), endgame: Endgam
         guide: A guide with a value. Without a policy it is asked about every child.
         states: int[batch, stickers].
         config: The batch, the weight and the size of the table.
-        endgame: What `endgame(guide.cube)` returns, for a 3x3x3.
+        endgame: What `endgame(guide.cube)` returns.
 
     Returns:
         A `Result`. A full table gives `Stop.BUDGET`, and an empty queue `Stop.STUCK`.
@@ -134,7 +135,7 @@ def _priorities(guide: Guide, config: AStar, rows: tuple[States, jax.Array]) -> 
     return jnp.maximum(child_costs(guide, (states, depths)), -1e35) + config.weight * (depths[:, None] + 1)
 
 
-def _take(cube: Cube, table: Table, count: int) -> tuple[Table, jax.Array, jax.Array]:
+def _take(cube: Puzzle, table: Table, count: int) -> tuple[Table, jax.Array, jax.Array]:
     """Takes the best children off the queue. Returns their origins, and which of those are real."""
     # The best children all belong to the rows with the best firsts, so only those rows need be looked at.
     rows, places = cheapest(table.firsts, jnp.int32(count)), jnp.arange(count)

@@ -15,14 +15,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.distances import FAR
 from cubejax.cube.hashing import hashes
 from cubejax.cube.pieces import invert, normalise
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
-from cubejax.search.endgame import FAR, Endgame
+from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
@@ -62,16 +63,17 @@ def beam(
         states: int[batch, stickers].
         width: The states kept at each depth.
         max_moves: The most moves for one cube. With an endgame table it counts only those that lead into that.
-        endgame: What `endgame(guide.cube)` returns, for a 3x3x3.
+        endgame: What `endgame(guide.cube)` returns.
         both_ends: Also add moves before a state, so that it has twice the children. Most guides then judge its inverse
-            too. It needs the 3x3x3, or the 2x2x2 with a corner fixed.
+            too. It needs `guide.cube.has_inverses`.
 
     Returns:
         A `Result`.
     """
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
     require(endgame is None or endgame.cube == guide.cube, "the endgame table and the guide have different moves")
-    require(guide.cube.has_inverses or not both_ends, "a beam from both ends needs the 3x3x3, or a fixed corner")
+    if both_ends:
+        guide.cube.require("inverses", "a beam from both ends")
 
     def search(guide: Guide, endgame: Endgame | None, state: States) -> tuple[Moves, jax.Array, jax.Array]:
         layer = jax.lax.while_loop(
@@ -89,7 +91,7 @@ def beam(
 
 
 def begin(
-    cube: Cube, endgame: Endgame | None, state: States, capacity: int, max_moves: int, both_ends: bool = False
+    cube: Puzzle, endgame: Endgame | None, state: States, capacity: int, max_moves: int, both_ends: bool = False
 ) -> Layer:
     seen = jnp.zeros(max(4096, 2 << capacity.bit_length()), jnp.uint32)
     root, keys, distance = arrive(
@@ -144,7 +146,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
     )
 
 
-def trace_back(cube: Cube, endgame: Endgame | None, layer: Layer) -> Moves:
+def trace_back(cube: Puzzle, endgame: Endgame | None, layer: Layer) -> Moves:
     """The moves to the goal row and on through the endgame table, with `no_move` as padding."""
     ends = layer.states.shape[1]
 
@@ -186,7 +188,7 @@ def child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
     return (costs if value is None else value)[:, None] - jax.lax.collapse(jax.nn.log_softmax(logits), 1)
 
 
-def arrive(cube: Cube, endgame: Endgame | None, states: States, ends: int) -> tuple[States, jax.Array, jax.Array]:
+def arrive(cube: Puzzle, endgame: Endgame | None, states: States, ends: int) -> tuple[States, jax.Array, jax.Array]:
     """New states as uint8[rows, ends, stickers]; their hashes, the same from either end; their distances, or `FAR`."""
     if ends == 1:
         return states[:, None], hashes(states), _distance(cube, endgame, states)
@@ -194,5 +196,5 @@ def arrive(cube: Cube, endgame: Endgame | None, states: States, ends: int) -> tu
     return jnp.stack([states, inverses], axis=1), hashes(states) + hashes(inverses), _distance(cube, endgame, states)
 
 
-def _distance(cube: Cube, endgame: Endgame | None, states: States) -> jax.Array:
+def _distance(cube: Puzzle, endgame: Endgame | None, states: States) -> jax.Array:
     return jnp.where(cube.is_solved(states), 0, FAR) if endgame is None else endgame.distance(states)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -42,5 +42,5 @@ def _compile(
 ) -> Any:
     """It compiles for the default device, which is passed only to tell the cached results apart."""
     args = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    jitted = jax.jit(lambda *args: function(*args, **dict(static)), donate_argnums=() if donate is None else donate)
+    jitted = jax.jit(partial(function, **dict(static)), donate_argnums=() if donate is None else donate)
     return jitted.lower(*args).compile()

@@ -1,5 +1,6 @@
-"""A hash table of the 3x3x3 states near the goal, where a beam search can stop early."""
+"""A hash table of the states near the goal, where a search can stop early."""
 
+import itertools
 from functools import cache
 
 import jax
@@ -8,32 +9,29 @@ import numpy as np
 from flax import struct
 
 from cubejax.caches import cached_arrays
-from cubejax.cube import geometry
-from cubejax.cube.engine import Cube, Moves, States
-from cubejax.cube.hashing import hashes
-from cubejax.errors import require
-from cubejax.hardware.batching import in_chunks
+from cubejax.cube.distances import MOST_STATES, TooManyStates, layers, look_up, tabulate
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Moves, Puzzle, States
+from cubejax.errors import InputError, require
 from cubejax.hardware.promotion import standard_promotion
 
-FAR = 255
-_DEEPEST = {"qtm": 6, "htm": 5}  # About a million states. One move more takes ten times the memory to save 5%.
+_USUAL_STATES = 1_100_000  # On the 3x3x3, one move more takes ten times the memory to save 5%.
 
 
 @struct.dataclass
 class Endgame:
-    cube: Cube = struct.field(pytree_node=False)
+    """The arrays are those of `distances.tabulate`."""
+
+    cube: Puzzle = struct.field(pytree_node=False)
     depth: int = struct.field(pytree_node=False)
-    window: int = struct.field(pytree_node=False)  # the size of the largest bucket
-    starts: jax.Array  # int32[buckets]: where each bucket begins; the low bits of a state's first hash choose one
-    entries: jax.Array  # uint32[states + window, 2]: the hashes, with the distance in place of the first's low 3 bits
+    window: int = struct.field(pytree_node=False)
+    starts: jax.Array
+    entries: jax.Array
 
     def distance(self, states: States) -> jax.Array:
-        """int32[batch]: the true distance, or `FAR` beyond the table's depth."""
-        keys = hashes(states)
-        starts = self.starts[keys[:, 0] % len(self.starts)]
-        near = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(self.entries, start, self.window))(starts)
-        found = (near[..., 0] >> 3 == keys[:, :1] >> 3) & (near[..., 1] == keys[:, 1:])
-        return jnp.where(found, near[..., 0] & 7, FAR).min(-1).astype(jnp.int32)
+        """int32[batch]: the distance to `cube.solved`, or `FAR` beyond the table's depth. Any solved state has 0."""
+        distances = look_up(self.window, self.starts, self.entries, states)
+        return distances if "one goal" in self.cube.traits else jnp.where(self.cube.is_solved(states), 0, distances)
 
     def finish(self, state: States) -> Moves:
         """int32[depth]: a shortest way home from one state in the table."""
@@ -48,28 +46,30 @@ class Endgame:
 
 @cache
 @standard_promotion
-def endgame(cube: Cube, depth: int | None = None) -> Endgame:
-    """Every state within `depth` moves of solved: by default 6 quarter turns, or 5 half turns. It is cached."""
-    require(cube.size == 3, "an endgame table is for the 3x3x3: on the 2x2x2 it would be part of the exact table")
-    depth = _DEEPEST[cube.metric] if depth is None else depth
-    require(1 <= depth <= _DEEPEST[cube.metric], f"depth must be between 1 and {_DEEPEST[cube.metric]}, not {depth}")
-    with jax.ensure_compile_time_eval():
-        table = cached_arrays(f"endgame-3x3x3-{cube.metric}-{depth}-v1", lambda: _build(cube, depth))
-        return Endgame(cube, depth, int(table["window"]), jnp.asarray(table["starts"]), jnp.asarray(table["entries"]))
+def endgame(cube: Puzzle, depth: int | None = None) -> Endgame:
+    """Every state within `depth` moves of solved, for `beam` and `astar`. It is cached.
+
+    Args:
+        cube: Any puzzle but the 2x2x2.
+        depth: The default is the most that about a million states allow: 6 quarter turns on the 3x3x3, or 5 half turns.
+    """
+    is_2x2x2 = isinstance(cube, Cube) and cube.size == 2
+    require(not is_2x2x2, "the 2x2x2 has no endgame table: it would be part of the exact table")
+    require(depth is None or depth >= 1, f"depth must be at least 1, not {depth}")
+    with jax.core.eval_context():
+        table = cached_arrays(f"endgame-{cube.digest}-{depth or 'usual'}-v2", lambda: _build(cube, depth))
+        return Endgame(
+            cube, int(table["depth"]), int(table["window"]), *map(jnp.asarray, (table["starts"], table["entries"]))
+        )
 
 
-def _build(cube: Cube, depth: int) -> dict[str, np.ndarray]:
-    layers = [geometry.solved_stickers(3)[None]]
-    for _ in range(depth):
-        # Later layers hold earlier states again. Keeping each state's first appearance, below, drops those.
-        distinct = np.unique(layers[-1].view("V54")).view(np.uint8).reshape(-1, 54)
-        layers.append(np.ascontiguousarray(distinct[:, cube.permutations[:-1]]).reshape(-1, 54))
-    keys = np.array(jax.jit(lambda states: in_chunks(hashes, states, 4096))(np.concatenate(layers)))
-    first = np.unique(keys.view(np.uint64), return_index=True)[1]
-    keys, distances = keys[first], np.repeat(np.arange(depth + 1, dtype=np.uint32), list(map(len, layers)))[first]
-    count = 2 << len(keys).bit_length()
-    buckets = keys[:, 0] % count
-    sizes = np.bincount(buckets, minlength=count)
-    keys[:, 0] = keys[:, 0] >> 3 << 3 | distances
-    entries = np.pad(keys[buckets.argsort()], ((0, sizes.max()), (0, 0)), mode="edge")
-    return {"window": sizes.max(), "starts": (sizes.cumsum() - sizes).astype(np.int32), "entries": entries}
+def _build(cube: Puzzle, depth: int | None) -> dict[str, np.ndarray]:
+    if depth is not None:
+        return tabulate([keys for _, keys in itertools.islice(layers(cube, MOST_STATES), depth + 1)])
+    found = []
+    try:
+        for _, keys in layers(cube, _USUAL_STATES):
+            found.append(keys)
+    except TooManyStates:
+        return tabulate(found)
+    raise InputError(f"an endgame table would hold all of the {cube}: give a depth, or use exact_guide")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, Moves, States
 from cubejax.cube.hashing import hashes
+from cubejax.cube.puzzle import Moves, Puzzle, States
 
 NOWHERE = -1
 _WAYS = 4  # Entries in a bucket. A state that finds its bucket full may later be added twice.
@@ -36,7 +36,7 @@ def at(array: jax.Array, nodes: jax.Array) -> jax.Array:
     return array.at[jnp.arange(len(nodes)), nodes].get(mode="clip")
 
 
-def plant(cube: Cube, roots: States, capacity: int) -> Graph:
+def plant(cube: Puzzle, roots: States, capacity: int) -> Graph:
     batch = len(roots)
     empty = Graph(
         jnp.zeros((batch, capacity, cube.stickers), jnp.uint8),
@@ -46,7 +46,7 @@ def plant(cube: Cube, roots: States, capacity: int) -> Graph:
     return grow(cube, empty, jnp.int32(0), roots, jnp.ones(batch, bool))
 
 
-def grow(cube: Cube, graph: Graph, node: jax.Array, states: States, wanted: jax.Array) -> Graph:
+def grow(cube: Puzzle, graph: Graph, node: jax.Array, states: States, wanted: jax.Array) -> Graph:
     """Adds one state to each graph where it is wanted, linked both ways to every neighbour that is there already."""
     rows, capacity = jnp.arange(len(states))[:, None], graph.states.shape[1]
     keys = hashes(jnp.concatenate([cube.children(states), states[:, None]], axis=1))
@@ -90,7 +90,7 @@ def descend(graph: Graph, scores: Callable[[jax.Array, Path], jax.Array], wanted
     )[2]
 
 
-def end_of(cube: Cube, graph: Graph, path: Path) -> States:
+def end_of(cube: Puzzle, graph: Graph, path: Path) -> States:
     """uint8[batch, stickers]: where each path's last move leads."""
     last = jnp.maximum(path.length - 1, 0)
     return cube.step(at(graph.states, at(path.nodes, last)), at(path.moves, last))

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
@@ -65,7 +65,7 @@ class _Play(NamedTuple):
 
 
 def follow(
-    cube: Cube, costs: Callable[[States], jax.Array], start: States, max_moves: int, may_undo: bool, evaluations: int
+    cube: Puzzle, costs: Callable[[States], jax.Array], start: States, max_moves: int, may_undo: bool, evaluations: int
 ) -> Result:
     """Makes the cheapest move until every cube is solved. Each call of `costs` judges `evaluations` states a cube.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Moves, States
+from cubejax.cube.puzzle import Moves, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows

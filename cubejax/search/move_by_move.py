@@ -9,7 +9,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows

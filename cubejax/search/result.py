@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.promotion import standard_promotion
@@ -48,7 +47,7 @@ class Result(NamedTuple):
         """float32[]: the mean over the solved cubes, and NaN if there are none."""
         return jnp.mean(self.length.astype(jnp.float32), axis=-1, where=self.solved)
 
-    def texts(self, cube: Cube) -> list[str | None]:
+    def texts(self, cube: Puzzle) -> list[str | None]:
         """Each solution as move text, such as "R U' F", with None where there is none. It runs on the host."""
         moves, solved = np.asarray(self.moves), np.asarray(self.solved)
         return [" ".join(cube.names(row)) if found else None for row, found in zip(moves, solved, strict=True)]
@@ -60,12 +59,12 @@ def checks_states(search: Search) -> Search:
     @wraps(search)
     @standard_promotion
     def checked(guide: Guide, states: States, *args: Any, **kwargs: Any) -> Result:
-        return search(guide, checked_states(states, guide.cube.stickers, "counts", rank=2), *args, **kwargs)
+        return search(guide, guide.cube.checked(states, "counts", rank=2), *args, **kwargs)
 
     return cast(Search, checked)
 
 
-def conclude(cube: Cube, states: States, moves: Moves, nodes: jax.Array, stuck: jax.Array | bool = False) -> Result:
+def conclude(cube: Puzzle, states: States, moves: Moves, nodes: jax.Array, stuck: jax.Array | bool = False) -> Result:
     """Replays int[batch, longest] moves, which may have `no_move` anywhere, and reports those that do solve."""
     solved = cube.is_solved(cube.apply(states, moves))
     real = (moves != cube.no_move) & solved[:, None]

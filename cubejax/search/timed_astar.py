@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import free_bytes
 from cubejax.search import astar

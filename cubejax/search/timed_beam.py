@@ -4,7 +4,8 @@ import jax
 import numpy as np
 
 from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import free_bytes, rows_at_once
@@ -23,9 +24,14 @@ _RESERVE = 0.01  # The share of the time that is kept for reading the solution o
 _SHARE = 1 / 6
 
 
+def _with_views(puzzle: Puzzle) -> Cube | None:
+    """The puzzle, if a search of it can pose the same problem in 96 ways."""
+    return puzzle if isinstance(puzzle, Cube) and puzzle.size == 3 else None
+
+
 def ends_for(guide: Guide) -> int:
     """A policy makes the second end cheap, and on the 3x3x3 it is worth more than the same work at one end."""
-    return 2 if guide.cube.size == 3 and guide.parts == {"value", "policy"} else 1
+    return 2 if _with_views(guide.cube) and guide.parts == {"value", "policy"} else 1
 
 
 def first_width(guide: Guide) -> int:
@@ -69,11 +75,12 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
     return search.result()
 
 
-def deepest_to_beat(best: Result | None, cube: Cube, endgame: Endgame | None) -> int:
+def deepest_to_beat(best: Result | None, cube: Puzzle, endgame: Endgame | None) -> int:
     """The most moves, before the endgame table's, that leave a shorter solution possible."""
     if best is None:
         return beam.MAX_MOVES
-    gain = 2 if cube.metric == "qtm" else 1  # All quarter-turn solutions of a cube are even, or all odd.
+    # All quarter-turn solutions of a small cube are even, or all odd.
+    gain = 2 if cube.metric == "qtm" and "pieces" in cube.traits else 1
     return int(best.length[0]) - gain - (endgame.depth if endgame else 0)
 
 
@@ -136,13 +143,13 @@ class _Passes:
 
 
 def _begin(
-    endgame: Endgame | None, state: States, view: jax.Array, cube: Cube, capacity: int, both_ends: bool
+    endgame: Endgame | None, state: States, view: jax.Array, cube: Puzzle, capacity: int, both_ends: bool
 ) -> beam.Layer:
-    seen_as = symmetry.view(cube, state, view) if cube.size == 3 else state
+    seen_as = symmetry.view(viewed, state, view) if (viewed := _with_views(cube)) else state
     return beam.begin(cube, endgame, seen_as, capacity, beam.MAX_MOVES, both_ends)
 
 
-def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Cube) -> Result:
+def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Puzzle) -> Result:
     moves = beam.trace_back(cube, endgame, layer)
-    moves = symmetry.from_view(cube, moves, view) if cube.size == 3 else moves
+    moves = symmetry.from_view(viewed, moves, view) if (viewed := _with_views(cube)) else moves
     return conclude(cube, state[None], moves[None], layer.nodes, layer.size == 0)

@@ -3,7 +3,7 @@
 import chex
 import numpy as np
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.guides.guide import Guide
 from cubejax.search import mcts, vanilla_mcts
 from cubejax.search.clock import Clock

@@ -13,7 +13,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Moves, States
+from cubejax.cube.puzzle import Moves, States
 from cubejax.errors import require_between, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from cubejax.errors import InputError
 from cubejax.text.cubes import is_stickers
-from cubejax.text.notation import read_moves
+from cubejax.text.notation import count_moves
 from cubejax.text.stickers import looks_like_stickers
 
 
@@ -15,7 +14,7 @@ def split_cubes(words: Sequence[str]) -> list[str]:
         return list(words)
     if any(map(looks_like_stickers, words)) or any(len(word.split()) > 1 for word in words):
         return [joined] if is_stickers(joined) else list(words)
-    if not looks_like_stickers(joined) and all(_moves_in(word) > 1 for word in words):
+    if not looks_like_stickers(joined) and all(count_moves(word) > 1 for word in words):
         return list(words)  # Each is a scramble with no spaces, such as [R,U].
     return [joined]
 
@@ -24,11 +23,4 @@ def lost_apostrophes(words: Sequence[str]) -> bool:
     """Whether the words look like what a shell leaves of an unquoted R U' F U': R, and then U F U."""
     spaced = [word for word in words if len(word.split()) > 1]
     bare = [word for word in words if word not in spaced]
-    return bool(spaced and bare) and all(_moves_in(word) == 1 for word in bare) and "'" not in "".join(words)
-
-
-def _moves_in(word: str) -> int:
-    try:
-        return len(read_moves(word))
-    except InputError:
-        return 0
+    return bool(spaced and bare) and all(count_moves(word) == 1 for word in bare) and "'" not in "".join(words)

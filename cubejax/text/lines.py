@@ -6,9 +6,9 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeAlias, cast
+from typing import TypeAlias, cast
 
 from cubejax.errors import InputError, require
 
@@ -35,8 +35,9 @@ _NOT_TEXT = {
 }
 
 
-def read_lines(path: str | Path) -> Iterator[Line]:
-    """Yields each line as soon as it can be read, so that a pipe is answered as it fills. "-" is standard input."""
+@contextmanager
+def opened(path: str | Path) -> Iterator[io.BufferedReader]:
+    """A file's bytes, or with "-" those of standard input."""
     try:
         with ExitStack() as stack:
             if str(path) == "-":
@@ -46,13 +47,19 @@ def read_lines(path: str | Path) -> Iterator[Line]:
                 require("\0" not in str(path), "no file has such a name")
                 source = stack.enter_context(open(os.path.expanduser(path), "rb"))
                 require(os.fstat(source.fileno()).st_size <= MAX_FILE_BYTES, _TOO_BIG)
-            yield from _decode(source)
+            yield source if isinstance(source, io.BufferedReader) else io.BufferedReader(cast(io.RawIOBase, source))
     except OSError as error:
         raise InputError(error.strerror or str(error)) from None
 
 
-def _decode(source: BinaryIO) -> Iterator[Line]:
-    buffered = source if isinstance(source, io.BufferedReader) else io.BufferedReader(cast(io.RawIOBase, source))
+def read_rest(source: io.BufferedReader) -> bytes:
+    content = source.read(MAX_FILE_BYTES + 1)
+    require(len(content) <= MAX_FILE_BYTES, _TOO_BIG)
+    return content
+
+
+def decode(buffered: io.BufferedReader) -> Iterator[Line]:
+    """Yields each line as soon as it can be read, so that a pipe is answered as it fills."""
     start = buffered.peek(8)[:8]
     for signature, kind in _NOT_TEXT.items():
         require(not start.startswith(signature), f"it is {kind}; save the cubes as plain text or CSV")
@@ -87,7 +94,7 @@ def _encoding(start: bytes) -> str:
 def _legacy(line: str) -> str:
     """A line that is not UTF-8 is taken as Windows-1252. Only its apostrophes matter, and a wrong guess is refused."""
     try:
-        line.encode()
+        line.isascii() or line.encode()
     except UnicodeEncodeError:
         return line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
     return line

@@ -1,7 +1,9 @@
 """Moves: what they do to stickers, and how they are written."""
 
 import random
+import re
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,20 +11,14 @@ import numpy as np
 from cubejax.cube import geometry
 from cubejax.cube.geometry import FACES
 
-# Each kind of move as the face that it follows and the layers that it takes, counted inwards from that face.
-KINDS: dict[str, tuple[str, tuple[int, ...]]] = (
-    {face: (face, (0,)) for face in FACES}
-    | {f"{face}w": (face, (0, 1)) for face in FACES}
-    | {name: (face, (1,)) for name, face in zip("MES", "LDF", strict=True)}
-    | {name: (face, (0, 1, 2)) for name, face in zip("xyz", "RUF", strict=True)}
-)
-SCRAMBLE_LENGTHS = {2: 30, 3: 50}
+_KIND = re.compile(r"(?:([0-9])-)?([0-9])?([URFDLB])(w?)")
+_OTHER_KINDS = {"M": "2L", "E": "2D", "S": "2F", "x": "7Rw", "y": "7Uw", "z": "7Fw"}
+SCRAMBLE_LENGTHS = {2: 30, 3: 50, 4: 80, 5: 110, 6: 140, 7: 170}
 _SUFFIXES = {1: "", 2: "2", 3: "'"}
-_QUARTERS = {suffix: quarters for quarters, suffix in _SUFFIXES.items()}
 
 
 class Move(NamedTuple):
-    kind: str  # a key of KINDS
+    kind: str  # such as R, Rw, 3Rw, 2R, 2-3Rw or x, and on the 3x3x3 M, E or S
     quarters: int  # clockwise: 1, 2 or 3
 
     def __str__(self) -> str:
@@ -30,21 +26,27 @@ class Move(NamedTuple):
 
     @property
     def face(self) -> int:
-        return FACES.index(KINDS[self.kind][0])
+        return _reach(self.kind)[0]
 
     @property
     def layers(self) -> tuple[int, ...]:
-        return KINDS[self.kind][1]
+        """Counted inwards from the face, from 0."""
+        return _reach(self.kind)[1]
+
+
+@cache
+def _reach(kind: str) -> tuple[int, tuple[int, ...]]:
+    found = _KIND.fullmatch(_OTHER_KINDS.get(kind, kind))
+    assert found, kind
+    first, last, face, wide = found.groups()
+    last = int(last or (2 if wide else 1))
+    return FACES.index(face), tuple(range(int(first or (1 if wide else last)) - 1, last))
 
 
 class Turns(NamedTuple):
     text: str
     qtm: int
     htm: int
-
-
-def inverse(moves: Sequence[Move]) -> list[Move]:
-    return [Move(kind, 4 - quarters) for kind, quarters in reversed(moves)]
 
 
 def apply_moves(size: int, stickers: np.ndarray, moves: Iterable[Move]) -> np.ndarray:
@@ -58,26 +60,33 @@ def write_moves(moves: Iterable[Move]) -> str:
 
 
 def write_turns(names: Sequence[str]) -> Turns:
-    """Face turns as one string, merged and cancelled (U U is U2, and U D U' is D), with both of its lengths."""
+    """Turns of single layers as one string, merged and cancelled (U U is U2, and U D U' is D), with both lengths."""
     kept: list[Move] = []
     for name in names:
-        move = Move(name[0], _QUARTERS[name[1:]])
-        # Opposite faces commute, so a turn may merge with the one before last.
-        back = 2 if kept and kept[-1].face == (move.face + 3) % 6 else 1
-        if len(kept) < back or kept[-back].kind != move.kind:
+        move = Move(name.rstrip("2'"), {"2": 2, "'": 3}.get(name[-1], 1))
+        # Layers on one axis commute, so a turn may merge with any since the last on another axis.
+        place = len(kept) - 1
+        while place >= 0 and kept[place].face % 3 == move.face % 3 and kept[place].kind != move.kind:
+            place -= 1
+        if place < 0 or kept[place].kind != move.kind:
             kept.append(move)
-        elif quarters := (kept[-back].quarters + move.quarters) % 4:
-            kept[-back] = Move(move.kind, quarters)
+        elif quarters := (kept[place].quarters + move.quarters) % 4:
+            kept[place] = Move(move.kind, quarters)
         else:
-            del kept[-back]
+            del kept[place]
     return Turns(write_moves(kept), sum(2 if move.quarters == 2 else 1 for move in kept), len(kept))
 
 
 def random_scramble(size: int, rng: random.Random) -> str:
-    """Random face turns of which none can merge or cancel. A 2x2x2 turns only U, R and F, as in competitions."""
-    faces = range(6 if size == 3 else 3)
-    chosen: list[int] = []
+    """Random turns of which none can merge or cancel. As in competitions, an even cube keeps its DBL corner still."""
+    kinds = [
+        {1: face, 2: f"{face}w", 3: f"3{face}w"}[depth]
+        for depth in range(1, size // 2 + 1)
+        for face in (FACES[:3] if 2 * depth == size else FACES)
+    ]
+    chosen: list[str] = []
+    on_axis: list[str] = []
     for _ in range(SCRAMBLE_LENGTHS[size]):
-        barred = chosen[-2:] if len(chosen) > 1 and chosen[-1] % 3 == chosen[-2] % 3 else chosen[-1:]
-        chosen.append(rng.choice([face for face in faces if face not in barred]))
-    return write_moves(Move(FACES[face], rng.randint(1, 3)) for face in chosen)
+        chosen.append(kind := rng.choice([kind for kind in kinds if kind not in on_axis]))
+        on_axis = [other for other in on_axis if (_reach(other)[0] - _reach(kind)[0]) % 3 == 0] + [kind]
+    return write_moves(Move(kind, rng.randint(1, 3)) for kind in chosen)

@@ -1,93 +1,74 @@
-"""Reads moves as cubers write them."""
+"""Reads a cube's moves as cubers write them, in WCA or SiGN notation."""
 
 import re
 from typing import NoReturn
 
 from cubejax.errors import InputError
-from cubejax.text.characters import quoted, tidy
-from cubejax.text.moves import KINDS, Move, inverse
+from cubejax.text.characters import quoted
+from cubejax.text.moves import Move
+from cubejax.text.sequences import Reader
 
-MAX_MOVES = 100_000
-MAX_NESTING = 50
-
-# Solvers end an answer with its length, as in "(20f*)".
-_LENGTH = r"\([0-9]+ ?(?:[fqsh]\*?|(?i:[hqse]tm|moves?))(?:, ?[0-9]+ ?(?:[fqsh]\*?|(?i:[hqse]tm)))*\)"
-_GAP = re.compile(rf"(?:[\s.;]+|{_LENGTH})*+")
 # A small m, e or s must stand apart, or words such as "red" and "blue" would pass for moves.
-_KIND = re.compile(r"2?(?:[URFDLB][wW]|[urfdlb]w?)|[URFDLBMESxyzXYZ]|(?<![A-Za-z])[mes](?![A-Za-hj-z])")
-_AMOUNT = re.compile(r"(?P<before>['i])?(?P<count>[0-9]*)(?P<after>(?(before)|['i]?))")
-_TIMES = re.compile(r"\s*[*^\u00d7]\s*(?=[0-9])")
-_TIMES_OR_ROTATION = re.compile(r"[xX][0-9]+(?![0-9'])")
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_KIND = re.compile(
+    r"(?P<depth>(?:[1-9]-)?[1-9])?(?P<face>[URFDLB][wW]?|[urfdlb]w?)"
+    r"|[MESxyzXYZ]|(?<![A-Za-z])[mes](?![A-Za-hj-z])"
+)
+_SLICES = {"M": "L", "E": "D", "S": "F"}
 
 
 def read_moves(text: str, size: int = 3) -> list[Move]:
     """The moves of `text`, with repeats, commutators and conjugates written out."""
-    reader = _Reader(text, size)
-    moves = reader.sequence(depth=0, stops="")
-    if reader.next_character():
-        reader.refuse("closes nothing")
-    return moves
+    return [Move(kind, times % 4) for kind, times in _CubeReader(text, size).read() if times % 4]
 
 
-class _Reader:
-    """Recursive descent over one text."""
+def count_moves(text: str) -> int:
+    """How many moves `text` is, on a cube of any size, and 0 if it is something else."""
+    for size in (3, 7):
+        try:
+            return len(read_moves(text, size))
+        except InputError:
+            continue
+    return 0
 
+
+class _CubeReader(Reader):
     def __init__(self, text: str, size: int) -> None:
-        self.typed, self.text, self.size = text, tidy(text), size
-        self.at = 0
-        self.work = 0
+        super().__init__(text)
+        self.size = size
 
-    def refuse(self, problem: str, start: int | None = None, end: int | None = None) -> NoReturn:
-        start = self.at if start is None else start
-        line, column = self.typed.count("\n", 0, start) + 1, start - self.typed.rfind("\n", 0, start)
-        place = f"character {column}" + f" of line {line}" * ("\n" in self.typed.strip())
-        raise InputError(f"{quoted(self.typed[start : end or start + 1])} at {place} {problem}")
-
-    def next_character(self) -> str:
-        if gap := _GAP.match(self.text, self.at):
-            self.at = gap.end()
-        return self.text[self.at : self.at + 1]
-
-    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        if found := pattern.match(self.text, self.at):
-            self.at = found.end()
-        return found
-
-    def check_length(self, length: int) -> None:
-        if length > MAX_MOVES:
-            raise InputError(f"written out, this scramble is past the limit of {MAX_MOVES:,} moves")
-
-    def sequence(self, depth: int, stops: str) -> list[Move]:
-        moves: list[Move] = []
-        while (character := self.next_character()) and character not in ")]}" + stops:
-            if character == ",":
-                self.at += 1
-            else:
-                moves += self.group(depth + 1) if character in _CLOSERS else self.move()
-                self.check_length(len(moves))
-        return moves
-
-    def amount(self) -> int:
-        """The signed count after a move or a bracket."""
-        found = self.take(_AMOUNT)
-        assert found  # Every part of the pattern is optional.
-        digits = found["count"].lstrip("0") or found["count"][:1] or "1"
-        # A longer count is past every limit anyway, and its last two digits settle what it is modulo 4.
-        count = int(digits if len(digits) < 10 else "10000000" + digits[-2:])
-        return -count if found["before"] or found["after"] else count
-
-    def move(self) -> list[Move]:
-        start = self.at
-        if not (found := self.take(_KIND)):
+    def name(self) -> str:
+        start, found = self.at, _KIND.match(self.text, self.at)
+        if not found:
             self.refuse_stray()
-        name = found[0].lstrip("2")
-        wide = name[0].upper() + "w"
-        kind = next(kind for kind in (name, wide, name.swapcase()) if kind in KINDS)
-        quarters = self.amount() % 4
-        if self.size == 2 and KINDS[kind][1] in ((1,), (0, 1)):
+        face, depth = found["face"] or "", found["depth"] or ""
+        wide = "w" * (len(face) > 1 or face.islower())
+        depth = "" if wide and depth == "2" else depth
+        if depth and self.size <= 3:
+            self.refuse_stray()
+        self.at = found.end()
+        if self.size == 2 and (wide or found[0].upper() in _SLICES):
+            self.amount()
             self.refuse("turns a middle layer, which a 2x2x2 lacks (face turns are in capitals)", start, self.at)
-        return [Move(kind, quarters)] if quarters else []
+        if not face:
+            return self.slice(found[0], start) if found[0].upper() in _SLICES else found[0].lower()
+        if depth and not depth[0] <= depth[-1] <= str(self.size):
+            self.refuse(f"turns layers that this cube lacks: it has 1 to {self.size}", start, self.at)
+        return depth + face[0].upper() + ("w" if len(depth) > 1 else wide)
+
+    def count(self, digits: str) -> int:
+        """A longer count is past every limit anyway, and its last two digits settle what it is modulo 4."""
+        return int(digits if len(digits) < 10 else "10000000" + digits[-2:])
+
+    def slice(self, letter: str, start: int) -> str:
+        """In SiGN, M is the middle layer alone and m is all the inner ones."""
+        face = _SLICES[letter.upper()]
+        if self.size == 3:
+            return letter.upper()
+        if letter.islower():
+            return f"2-{self.size - 1}{face}w"
+        if self.size % 2 == 0:
+            self.refuse(f"turns the middle layer, which an even cube lacks: use 2{face} or {letter.lower()}", start)
+        return f"{self.size // 2 + 1}{face}"
 
     def refuse_stray(self) -> NoReturn:
         rest = self.text[self.at :]
@@ -106,48 +87,3 @@ class _Reader:
         if rest[0] in "0123456789'":
             self.refuse(f"{word}is not a move: a move takes one count and one apostrophe, with no space, as in U2'")
         self.refuse(f"{word}is not a move: use U R F D L B, Rw or r, M E S, or x y z")
-
-    def group(self, depth: int) -> list[Move]:
-        start, opener = self.at, self.text[self.at]
-        self.check_depth(depth)
-        self.at += 1
-        moves = self.pair(start, depth) if opener == "[" else self.sequence(depth, stops="")
-        self.check_closed(start)
-        self.at += 1
-        if found := _TIMES_OR_ROTATION.match(self.text, self.at):
-            problem = "could be a repeat or a rotation: drop the x for a repeat, or put a space before it"
-            self.refuse(problem, end=found.end())
-        self.take(_TIMES)
-        count = self.amount()
-        self.check_length(len(moves) * abs(count))
-        # Brackets that are built and then thrown away, as in ((R)99999)0, must not add up to a long wait.
-        self.work += len(moves) * max(abs(count), 1)
-        self.check_length(self.work // 10)
-        return (inverse(moves) if count < 0 else moves) * abs(count)
-
-    def pair(self, start: int, depth: int, bare: bool = False) -> list[Move]:
-        """The inside of [A, B] or [A: B]. As blindfold solvers write it, [A: B, C] is [A: [B, C]]."""
-        first = self.sequence(depth, stops=",:")
-        sign = self.next_character()
-        if sign not in (",", ":"):
-            self.check_closed(start)
-            if not bare:
-                self.refuse("needs a comma, [A, B], or a colon, [A: B]; round brackets only group", start)
-            return first
-        self.at += 1
-        if sign == ":":
-            self.check_depth(depth)
-            return first + self.pair(start, depth + 1, bare=True) + inverse(first)
-        second = self.sequence(depth, stops=",:")
-        if self.next_character() in (",", ":"):
-            self.refuse("is one too many: a commutator has two parts, [A, B]")
-        return first + second + inverse(first) + inverse(second)
-
-    def check_depth(self, depth: int) -> None:
-        if depth > MAX_NESTING:
-            self.refuse(f"is past the limit of {MAX_NESTING} brackets inside one another")
-
-    def check_closed(self, start: int) -> None:
-        closer = _CLOSERS[self.text[start]]
-        if self.next_character() != closer:
-            self.refuse(f'is never closed with "{closer}"', start)

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
-from cubejax.cube.geometry import FACES
+from cubejax.cube.geometry import FACES, SIZES, cube_name
 from cubejax.errors import InputError, require
-from cubejax.position.position import SIZES, Position
+from cubejax.position.position import Position
 from cubejax.text.characters import printable, tidy
 from cubejax.text.legality import checked_position
 
@@ -48,6 +48,8 @@ def looks_like_stickers(text: str) -> bool:
     letters = "".join(runs).upper()
     if len(letters) < _SHORTEST:
         return False
+    if len(letters) > 63 and has_even_colours(letters, slips=2) and "'" not in letters:
+        return True
     counts = Counter(letters)
     if not any(map(str.isalpha, counts)):  # Digits stand for the colours.
         return len(letters) - sum(n for _, n in counts.most_common(6)) <= 2 and "'" not in counts
@@ -68,17 +70,28 @@ def looks_like_stickers(text: str) -> bool:
 def read_stickers(text: str, size: int | None = None) -> Position:
     """The cube whose stickers `text` lists: face by face, under face labels, or laid out as an unfolded cube."""
     text = tidy(text)
-    letters = _labelled(text) or _unfolded(text) or _letters(text)
+    letters = _labelled(text) or _unfolded(text) or sticker_letters(text)
     if len(letters) not in SIZES:
-        wanted = f"a {size}x{size}x{size} has {6 * size * size}" if size else "a 3x3x3 has 54 and a 2x2x2 has 24"
+        wanted = f"a {cube_name(size)} has {6 * size * size}" if size else _usual_counts(len(letters))
         counts = ", ".join(f"{printable(letter)} {n}" for letter, n in Counter(letters).most_common(8))
         raise InputError(f"there are {len(letters)} stickers, but {wanted}" + f" (counted: {counts})" * bool(counts))
     found = SIZES[len(letters)]
-    require(size in (None, found), f"{len(letters)} stickers make a {found}x{found}x{found}, but the size is {size}")
+    require(size in (None, found), f"{len(letters)} stickers make a {cube_name(found)}, but the size is {size}")
     return checked_position(letters)
 
 
-def _letters(text: str) -> str:
+def _usual_counts(count: int) -> str:
+    nearest = min(SIZES, key=lambda stickers: abs(stickers - count))
+    return f"a {cube_name(SIZES[nearest])} has {nearest}" if nearest > 54 else "a 3x3x3 has 54 and a 2x2x2 has 24"
+
+
+def has_even_colours(letters: str, slips: int = 0) -> bool:
+    """Whether six letters each come as often as on a cube of some size, but for `slips`."""
+    counts = [n for _, n in Counter(letters).most_common()] + [0] * 6
+    return any(sum(abs(n - size**2) for n in counts[:6]) + sum(counts[6:]) <= slips for size in SIZES.values())
+
+
+def sticker_letters(text: str) -> str:
     return "".join(words(text)).upper()
 
 
@@ -88,8 +101,8 @@ def _labelled(text: str) -> str:
         return ""
     labels = [_FACE_WORDS.get(label.lower(), label[0].upper()) for label in parts[::2]]
     message = f"label each of the faces U R F D L B once, before its stickers; found {' '.join(labels[:12])}"
-    require(sorted(labels) == sorted(FACES) and not _letters(before), message)
-    faces = dict(zip(labels, map(_letters, parts[1::2]), strict=True))
+    require(sorted(labels) == sorted(FACES) and not sticker_letters(before), message)
+    faces = dict(zip(labels, map(sticker_letters, parts[1::2]), strict=True))
     usual = Counter(map(len, faces.values())).most_common(1)[0][0]
     for face, letters in faces.items():
         require(len(letters) == usual, f"face {face} has {len(letters)} stickers, but others have {usual}")
@@ -98,9 +111,9 @@ def _labelled(text: str) -> str:
 
 def _unfolded(text: str) -> str:
     """Reads the cross that `cubejax show` prints: U, then L F R B side by side, then D."""
-    rows = [letters for line in text.splitlines() if (letters := _letters(line))]
+    rows = [letters for line in text.splitlines() if (letters := sticker_letters(line))]
     size = len(rows) // 3
-    if size not in (2, 3) or [len(row) for row in rows] != [size] * size + [4 * size] * size + [size] * size:
+    if size not in SIZES.values() or [len(row) for row in rows] != [size] * size + [4 * size] * size + [size] * size:
         return ""
     left, front, right, back = (
         "".join(row[start : start + size] for row in rows[size:-size]) for start in range(0, 4 * size, size)

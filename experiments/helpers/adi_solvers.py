@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.draw.plots import figure
 from cubejax.guides.guide import Guide
 from cubejax.run.progress import progress
@@ -63,9 +63,7 @@ def solve_rates(guide: Guide, trial: Trial, key: jax.Array) -> Rates:
     if trial.as_authors:
         solvers["the authors' move-by-move MCTS"] = partial(stepwise, move_by_move)
     rates: Rates = {name: [] for name in solvers}
-    cubes = scrambled(
-        guide.cube.size, scramble_key, trial.cubes, trial.turns, trial.as_authors and not guide.cube.fixed_corner
-    )
+    cubes = scrambled(guide.cube, scramble_key, trial.cubes, trial.turns, trial.as_authors and guide.cube.no_move >= 12)
     with progress("solve rates", trial.turns + 1) as report:
         for turns, states in enumerate(cubes):
             for name, solver in solvers.items():
@@ -93,6 +91,6 @@ def plot_solve_rates(path: Path, networks: dict[str, Rates]) -> None:
                     turns, rate, marker="osD^v"[index % 5], color=f"C{index}", label=network
                 )
         for axes, name in zip(panels, solvers, strict=True):
-            axes.set(title=name, xlabel="quarter turns in the scramble", ylabel="solved (%)", ylim=(-3, 103))
+            axes.set(title=name, xlabel="moves in the scramble", ylabel="solved (%)", ylim=(-3, 103))
         if len(networks) > 1:
             panels[0].legend()

@@ -14,15 +14,22 @@ from typing import Any, TypeVar
 import tyro
 from flax import traverse_util
 
+from cubejax.cube.defined import Defined
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, exit_on_error, require, require_between
+from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
-from cubejax.run.folder import claim, environment, read_json, write_json
+from cubejax.run.folder import claim, environment, local_folder, read_json, write_json
 from cubejax.run.settings import differences, plain
-from cubejax.run.startup import start
+from cubejax.run.startup import announce_devices, start
+from cubejax.text.puzzle_files import load_puzzle
 from experiments.helpers.output import say
-from experiments.helpers.settings import UNSTORED, Settings, Training, fitted_to, restored
+from experiments.helpers.settings import UNSTORED, Settings, Training, changed, fitted_to, restored
 
 Config = TypeVar("Config", bound=Settings)
+
+_STAND_IN = Cube(3)
 
 
 def main(
@@ -33,17 +40,21 @@ def main(
     *,
     sizes: Mapping[int, Mapping[str, Config]] | None = None,
     workers: bool = False,
+    puzzles: Mapping[str, Config] | None = None,
 ) -> None:
     """Parses the flags, holds the folder, and stores what `run(config, folder)` returns in `results.json`.
 
     `sizes` adds a `--size` flag, which chooses another set of presets. The config's docstring heads `--help`.
-    An experiment with `workers` leaves the GPUs to the processes that it starts.
+    `puzzles` are the presets for a config's `--puzzle`. An experiment with `workers` leaves the GPUs to the processes
+    that it starts.
     """
     with exit_on_error():
-        folder, chosen, config = _parse(name, presets, sizes, sys.argv[1:] if argv is None else argv)
+        folder, chosen, config = _parse(name, presets, sizes, sys.argv[1:] if argv is None else argv, puzzles)
         require_between(config, 0, 2**32 - 1, "seed")
         start("cpu" if workers else config.device)
         settings = _stored(config)
+        if not workers:
+            announce_devices()
         with claim(folder, {"experiment": name} | settings, chosen=chosen):
             began = time.monotonic()
             figures = run(config, folder)
@@ -51,7 +62,9 @@ def main(
             write_json(folder / "results.json", header | {"wall_seconds": time.monotonic() - began} | figures)
         say(f"Results and plots are in {folder}")
         if (folder / "checkpoint").is_dir():
-            say(f'Solve a cube with it:  cubejax solve --checkpoint {shlex.quote(str(folder))} "R U R\' F"')
+            puzzle = getattr(getattr(config, "learner", None), "cube", None)
+            moves = " ".join(puzzle.moves[:-4:-2]) if isinstance(puzzle, Defined) else "R U R' F"
+            say(f'Solve a cube with it:  cubejax solve --checkpoint {shlex.quote(str(folder))} "{moves}"')
 
 
 def _stored(config: Settings) -> dict[str, Any]:
@@ -59,7 +72,11 @@ def _stored(config: Settings) -> dict[str, Any]:
 
 
 def _parse(
-    name: str, presets: Mapping[str, Config], sizes: Mapping[int, Mapping[str, Config]] | None, argv: Sequence[str]
+    name: str,
+    presets: Mapping[str, Config],
+    sizes: Mapping[int, Mapping[str, Config]] | None,
+    argv: Sequence[str],
+    puzzles: Mapping[str, Config] | None = None,
 ) -> tuple[Path, dict[str, Any], Config]:
     """The folder, the preset and size, and the settings: the flags, over those that the folder stored or the preset."""
     chooser = argparse.ArgumentParser(f"python -m experiments.{name}", add_help=False, allow_abbrev=False)
@@ -67,27 +84,33 @@ def _parse(
     if sizes:
         chooser.add_argument("--size", type=int)
     named, rest = chooser.parse_known_args(argv)
-    label, size = named.preset or "default", getattr(named, "size", None)
+    size = getattr(named, "size", None)
     out, checkpoint, device = (_peek(rest, flag) for flag in ("--out", "--start", "--device"))
-    stored = _record(Path(out)) if out else {}
+    stored = _record(local_folder(out)) if out else {}
 
     guide = None
     if checkpoint and isinstance(presets["default"], Training) and not stored:
         start(device if device in ("cpu", "gpu") else "auto")
         guide = load_guide(checkpoint)
-        size = size or guide.cube.size
-    label = named.preset or stored.get("chosen", {}).get("preset", label)
+        size = size or getattr(guide.cube, "size", None)
+    label = named.preset or stored.get("chosen", {}).get("preset", "default")
     size, suffix, choices = size or stored.get("chosen", {}).get("size"), "", ""
-    if sizes:
+    puzzle = _puzzle(rest, stored, guide) if puzzles else None
+    if puzzles and puzzle:
+        require(size is None, f"the {puzzle} is no cube, so it has no size")
+        suffix, presets, sizes = "-" + re.sub(r"\W+", "-", str(puzzle)), puzzles, None
+    elif sizes:
         choices = f"\n\n--size N chooses the cube: {' or '.join(map(str, sizes))}."
         size = next(key for key in sizes if sizes[key] is presets) if size is None else size
         require(size in sizes, f"size must be {' or '.join(map(str, sizes))}, not {size}")
-        require(guide is None or guide.cube.size == size, f"{checkpoint} is not for the {size}x{size}x{size}")
-        suffix, presets = "" if sizes[size] is presets else f"-{size}x{size}x{size}", sizes[size]
+        require(guide is None or getattr(guide.cube, "size", 0) == size, f"{checkpoint} is not for the {Cube(size)}")
+        suffix, presets = "" if sizes[size] is presets else f"-{Cube(size)}", sizes[size]
     require(label in presets, f"there is no preset {label!r}: choose from {', '.join(presets)}")
     folder, chosen = Path(out or f"runs/{name}-{label}{suffix}"), {"preset": label, "size": size}
 
     preset = presets[label] if guide is None else fitted_to(presets[label], guide)
+    if puzzle:  # Flags can describe only a cube, so one stands in for the puzzle until they are read.
+        preset = changed(preset, learner__cube=_STAND_IN)
     stored, rivals = _record(folder), [x for group in (sizes or {0: presets}).values() for x in group.values()]
     if _began_from(stored, name, chosen, preset, rivals):
         preset = restored(preset, stored["settings"])
@@ -96,13 +119,26 @@ def _parse(
     try:
         with contextlib.redirect_stderr(complaint):
             config = tyro.cli(type(preset), default=preset, args=rest, prog=chooser.prog, description=about)
-        return folder, chosen, config
     except SystemExit as stop:
         if not stop.code:
             raise
         # Tyro draws a box around its complaint, and ends it by pointing to --help.
         words = re.sub(r"\x1b\[[\d;]*m|^\S*╭.*|[\u2500-\u257f]", " ", complaint.getvalue(), flags=re.MULTILINE).split()
         raise InputError(" ".join(words)) from None
+    if puzzle:
+        require(not any(flag.startswith("--cube.") for flag in rest), f"the {puzzle} takes none of the --cube flags")
+        config = changed(config, learner__cube=puzzle)
+    return folder, chosen, config
+
+
+def _puzzle(argv: Sequence[str], record: dict[str, Any], start: Guide | None) -> Puzzle | None:
+    """The puzzle of the flags, of the run that is resumed or of its start, unless that is a cube."""
+    stored = record.get("settings", {})
+    if path := _peek(argv, "--puzzle"):
+        return load_puzzle(path, _peek(argv, "--moves") or stored.get("moves"))
+    if "table" in (cube := stored.get("learner", {}).get("cube", {})):
+        return Puzzle.from_permutations(cube["colouring"], dict(cube["table"]), cube["name"])
+    return start.cube if start and isinstance(start.cube, Defined) else None
 
 
 def _peek(argv: Sequence[str], flag: str) -> str | None:

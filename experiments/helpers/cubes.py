@@ -8,26 +8,43 @@ import chex
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.distances import TooManyStates
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks
+from cubejax.guides.exact import exact_guide
+from cubejax.guides.guide import Guide
 from cubejax.run.progress import progress
 from cubejax.solver import Solution
 from cubejax.solving import solve_all
-from cubejax.text.files import read_file
+from cubejax.text.files import file_name, read_file
+from cubejax.text.states import read_state
+from cubejax.text.survey import Survey
+from experiments.helpers.output import say
 from experiments.helpers.statistics import standard_error
 
 
-def read_states(path: Path, size: int) -> States:
+def read_states(path: Path, puzzle: int | Puzzle) -> States:
     """uint8[cubes, stickers]. One bad row refuses the file, since a figure over the rest would mislead."""
-    return jnp.asarray(np.stack([row.read(size).stickers for row in read_file(path)]))
+    survey = Survey(file_name(path))
+    size = puzzle.size if isinstance(puzzle, Cube) else puzzle
+    if isinstance(size, Puzzle):
+        states = np.stack(
+            [read_state(size, row.text).stickers for row in survey.select(read_file(path, plain=True), None)]
+        )
+    else:
+        states = np.stack([row.read(size).stickers for row in survey.select(read_file(path), size)])
+    say(str(survey))
+    return jnp.asarray(states)
 
 
-def scrambled(size: int, key: chex.PRNGKey, count: int, turns: int, any_turns: bool = False) -> States:
-    """uint8[turns + 1, count, stickers]: row n has had n quarter turns.
+def scrambled(puzzle: int | Puzzle, key: chex.PRNGKey, count: int, turns: int, any_turns: bool = False) -> States:
+    """uint8[turns + 1, count, stickers]: row n has had n moves, which on a cube, or its size, are quarter turns.
 
     None undoes the one before, and a 2x2x2 turns only U, R and F, unless `any_turns` allows all twelve at every turn.
     """
-    cube = Cube(size, fixed_corner=size == 2 and not any_turns)
+    size = puzzle.size if isinstance(puzzle, Cube) else puzzle
+    cube = size if isinstance(size, Puzzle) else Cube(size, fixed_corner=size == 2 and not any_turns)
     walks = random_walks(cube, key, count, turns, "nothing" if any_turns else "undo")
     return jnp.concatenate([jnp.tile(cube.solved, (1, count, 1)), walks.states])
 
@@ -40,6 +57,16 @@ def solve_each(title: str, states: States, **flags: Any) -> list[Solution]:
             solutions.append(solution)
             report(len(solutions))
     return solutions
+
+
+def exact_guide_for(puzzle: Puzzle) -> Guide | None:
+    """The true distances, if the puzzle is small enough to have them."""
+    if isinstance(puzzle, Cube) and puzzle.size > 2:
+        return None
+    try:
+        return exact_guide(puzzle)
+    except TooManyStates:
+        return None
 
 
 def summarise(lengths: Sequence[int | None], optima: np.ndarray | None = None) -> dict[str, Any]:

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import normalise
+from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.draw.plots import figure
 from cubejax.guides.guide import Guide
@@ -23,7 +24,7 @@ def evaluate(
 ) -> dict[str, list[float]]:
     """The percentage solved at each length: by the agent on each kind of scramble, untrained, and by greedy search."""
     walk_key, colour_key, weights_key = jax.random.split(key, 3)
-    cube = guide.cube
+    cube = with_trait(guide.cube, "faces", "this experiment")
 
     def scrambles(turning: Cube, avoid: Avoid) -> States:
         states = random_walks(turning, walk_key, cubes, longest, avoid).states

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import normalise
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, random_walks
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_positive
@@ -59,8 +60,9 @@ class Row(NamedTuple):
     longest: int
 
 
-def _problems(config: Solving, cube: Cube, key: jax.Array, avoid: Avoid) -> States:
+def _problems(config: Solving, puzzle: Puzzle, key: jax.Array, avoid: Avoid) -> States:
     """uint8[longest, trials, stickers]: quarter turns of all six faces, held as the guide's cube expects."""
+    cube = with_trait(puzzle, "faces", "this table")
     states = random_walks(Cube(cube.size), key, config.trials, config.longest, avoid).states
     return normalise(cube, states) if cube.fixed_corner else states
 

@@ -1,5 +1,6 @@
 """The points of the scaling studies. Each function measures one size with one seed, in a worker process."""
 
+import itertools
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 
 from cubejax.auditing import audit
 from cubejax.cube.engine import Cube
-from cubejax.cube.scramble import random_states
+from cubejax.cube.scramble import random_states, random_walks
 from cubejax.guides.guide import Guide
+from cubejax.guides.network import Network
 from cubejax.guides.programs import evaluate_programs, random_programs
 from cubejax.learn.adi import ADI
+from cubejax.learn.optimiser import Optimiser
 from cubejax.run.checkpoint import load_guide
 from cubejax.run.loop import train
 from cubejax.run.startup import start
@@ -23,6 +26,7 @@ from experiments.helpers.benchmarks.timing import timed
 from experiments.helpers.settings import changed
 
 _LEAST_SECONDS = 0.1
+_FULL_CUBE = Cube(3)
 _SMALL_RUN = changed(ADI(), steps=40, walks=512, walk_length=14, batch=512, network__layers=(64,), network__blocks=1)
 
 
@@ -35,8 +39,22 @@ def start_worker(device: str, count: int | None) -> None:
     start(device)
 
 
-def batch(size: int, seed: int) -> dict[str, float]:
-    cube, key = Cube(3), jax.random.key(seed)
+def cube_step(size: int, seed: int) -> dict[str, float]:
+    return batch(65_536, seed, Cube(size))
+
+
+def cube_reach(size: int, seed: int) -> dict[str, float]:
+    """Every size has the same features, layers, walks and updates. All its faces or layers turn."""
+    network, optimiser = Network(("stickers", "matches"), (128,), blocks=1), Optimiser(learning_rate=0.01, decay=0.8)
+    learner = ADI(Cube(size), network, optimiser, 30, 1024, 16, batch=1024, bootstrap=0, policy_weight=10, test_cubes=0)
+    trained = train(learner, seed=seed)
+    walks = random_walks(learner.cube, jax.random.fold_in(jax.random.key(seed), 1), 40, 20, "waste").states
+    solves = (float(beam(trained.guide, states, 64, 24).solved.mean()) >= 0.9 for states in walks)
+    return {"turns_solved": sum(itertools.takewhile(bool, solves)), "seconds": trained.seconds}
+
+
+def batch(size: int, seed: int, cube: Cube = _FULL_CUBE) -> dict[str, float]:
+    key = jax.random.key(seed)
     states = np.resize(random_states(cube, key, 256), (size, cube.stickers))
     return _cost(cube.step, (jax.device_put(states), jax.random.randint(key, (size,), 0, cube.no_move)), lambda _: size)
 

@@ -97,3 +97,20 @@ def test_a_users_checkpoint_joins_the_leaderboard(tmp_path):
     board = smoke(leaderboard, tmp_path, *flags)["board"]
     assert board["LGF, hill-climb"]["by_scramble"]["2"]["solved_percent"] == 100
     assert (board["adi-2x2x2, greedy"]["solved_percent"], board["adi-2x2x2, greedy"]["mean_excess_qtm"]) == (100, 0)
+
+
+def test_adi_learns_a_puzzle_from_a_file_and_its_folder_keeps_the_puzzle(tmp_path):
+    flips = {f"f{n}": [*range(n)[::-1], *range(n, 5)] for n in range(2, 6)}
+    (tmp_path / "pancakes.json").write_text(json.dumps({"solved": list(range(5)), "moves": flips}))
+
+    def command(*flags):
+        argv = ["--out", str(tmp_path / "run"), *flags]
+        main("adi", adi.PRESETS, adi.run, argv, sizes=adi.SIZES, puzzles=adi.PUZZLE_PRESETS)
+
+    command("--preset", "smoke", "--puzzle", str(tmp_path / "pancakes.json"))
+    assert json.loads((tmp_path / "run/results.json").read_text())["beam"]["optimal_percent"] == 100
+    with pytest.raises(SystemExit):
+        command("--puzzle", str(tmp_path / "pancakes.json"), "--moves", "f2,f5")
+    (tmp_path / "pancakes.json").unlink()
+    command()
+    assert cubejax.solve("f3 f5", checkpoint=tmp_path / "run").solution == "f5 f3"

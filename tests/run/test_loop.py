@@ -90,7 +90,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(finished, tmp_path, monkeypatch):
 
     stop_after_one_chunk(monkeypatch, tmp_path)
     with monkeypatch.context() as patch, pytest.raises(RunError, match="the disk is full"):
-        patch.setattr(checkpoint.ocp.Checkpointer, "save", fill)
+        patch.setattr("orbax.checkpoint.Checkpointer.save", fill)
         train(Drift(), tmp_path)
     assert os.listdir(tmp_path / "checkpoint") == ["1"]
     assert_same(train(Drift(), tmp_path), finished[1])
@@ -134,7 +134,9 @@ def test_a_damaged_checkpoint_is_named(copy, item, damage):
 )
 def test_a_later_format_or_an_unknown_kind_is_refused(copy, change, cause):
     path = copy / "checkpoint/20/config/metadata"
-    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    path.write_text(
+        json.dumps({name: x for name, x in json.loads(path.read_text()).items() if name != "digests"} | change)
+    )
     with pytest.raises(InputError, match=cause):
         load_guide(copy)
 

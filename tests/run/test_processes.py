@@ -51,7 +51,11 @@ def alone(tmp_path_factory):
 def test_a_kill_during_a_save_changes_nothing_and_four_devices_resume_what_one_began(alone, tmp_path):
     one, four = tmp_path / "one", tmp_path / "four"
     finish(launch(one, DIE_AT=3), -signal.SIGKILL)
-    assert {path.name.partition("-tmp")[0] for path in (one / "checkpoint").iterdir()} == {"2", "3.orbax-checkpoint"}
+    assert {path.name.partition("-tmp")[0] for path in (one / "checkpoint").iterdir()} == {
+        "1",
+        "2",
+        "3.orbax-checkpoint",
+    }
     shutil.copytree(one, four)
     finish(launch(one))
     assert_close(results(one), alone, 0)
@@ -64,9 +68,10 @@ def test_two_hosts_give_the_result_of_one_and_only_the_first_speaks(alone, tmp_p
     environment = two_hosts()
     hosts = [launch(tmp_path, JAX_PROCESS_ID=index, **environment) for index in range(2)]
     try:
-        (first, _), (second, _) = map(finish, hosts)
+        (first, said), (second, _) = map(finish, hosts)
     finally:
         hosts[1].kill()
+    assert "Running on 2 hosts with 2 x cpu" in said
     assert "Results" in first and "Results" not in second
     assert results(tmp_path)["device"]["hosts"] == 2
     assert_close(results(tmp_path), alone, 1e-4)

@@ -1,5 +1,6 @@
-import inspect
 """Hill-climbing and the landscape analysis, against the paper's algorithms in plain NumPy."""
+
+import inspect
 
 import jax
 import numpy as np

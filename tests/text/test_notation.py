@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from cubejax.cube import geometry
 from cubejax.errors import InputError
 from cubejax.text.cubes import read_cube
-from cubejax.text.moves import KINDS, Move, random_scramble, write_moves, write_turns
-from cubejax.text.notation import MAX_MOVES, MAX_NESTING, read_moves
+from cubejax.text.moves import Move, random_scramble, write_moves, write_turns
+from cubejax.text.notation import read_moves
+from cubejax.text.sequences import MAX_MOVES, MAX_NESTING
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+KINDS = [*"URFDLBMESxyz", *(f"{face}w" for face in "URFDLB")]
 any_moves = st.lists(st.builds(Move, st.sampled_from(list(KINDS)), st.integers(1, 3)), max_size=30)
 face_turns = st.lists(st.sampled_from([face + suffix for face in "UDR" for suffix in ("", "'", "2")]), max_size=20)
 

@@ -152,7 +152,7 @@ def test_a_flag_settles_what_is_ambiguous():
     assert read_cube("R U " * 12) == read_cube("(R U)12")
 
 
-@pytest.mark.parametrize("arguments", [(None,), (b"R",), ("R", 4), ("R", 3, "colours")])
+@pytest.mark.parametrize("arguments", [(None,), (b"R",), ("R", 8), ("R", 3, "colours")])
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         read_cube(*arguments)

@@ -9,7 +9,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.cube.subgroups import DEEPEST, Goal
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide

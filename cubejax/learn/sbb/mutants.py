@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry, symmetry
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.guides.policy_tree import CUBE, Level, PolicyTree
 from cubejax.guides.program_variation import DRAWS, mutate
 from cubejax.guides.programs import REGISTERS, Programs, live_links, pick
-from cubejax.hardware.kernel import at, map_kernel
+from cubejax.hardware.kernel import at, loop_while, map_kernel
 
 if TYPE_CHECKING:
     from cubejax.learn.sbb.variation import Variation
@@ -54,7 +54,7 @@ def make_mutants(
         def again(carry: tuple[jax.Array, Programs]) -> tuple[jax.Array, Programs]:
             return carry[0] + 1, mutated(carry[1], at(uniforms, carry[0]))
 
-        return jax.lax.while_loop(repeats, again, (jnp.int32(0), program))[1]
+        return loop_while(repeats, again, (jnp.int32(0), program), variation.new_bids)[1]
 
     uniform = jax.random.uniform(key, (len(originals), DRAWS + 2))
     copies = jax.tree.map(lambda x: x[originals], level.programs)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry, subgroups
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.cube.subgroups import Goal
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick

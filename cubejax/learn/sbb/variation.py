@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import States
+from cubejax.cube.puzzle import States
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.program_variation import Edits

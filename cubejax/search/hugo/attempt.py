@@ -6,8 +6,8 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Moves, States
 from cubejax.cube.pieces import normalise
+from cubejax.cube.puzzle import Moves, States
 from cubejax.search.hugo import subgroup
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve

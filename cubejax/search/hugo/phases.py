@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Moves, States
+from cubejax.cube.puzzle import Moves, States
 from cubejax.search.hugo import rings, subgroup
 from cubejax.search.hugo.genetic import Champions, Landscape
 from cubejax.search.hugo.rings import BLOCK_PAIRS, CUBE, Part, Rings

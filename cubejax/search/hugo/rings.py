@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.engine import Cube, Moves, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Moves, States
 
 Rings: TypeAlias = tuple[jax.Array, ...]  # six of uint32[...]
 Part: TypeAlias = Literal["cube", "block", "rest"]

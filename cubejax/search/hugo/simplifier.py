@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Moves
+from cubejax.cube.puzzle import Moves
 from cubejax.search.hugo.rings import CUBE
 
 APART = -1

@@ -11,9 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.arrays import checked_states
-from cubejax.cube.engine import States
 from cubejax.cube.pieces import is_legal, normalise
+from cubejax.cube.puzzle import States
 from cubejax.errors import require
 from cubejax.hardware.devices import map_rows, on_cpu, split_rows
 from cubejax.hardware.promotion import in_32_bits
@@ -34,7 +33,7 @@ _PATIENCE = 10  # With no time limit and no solution, `solve_within` gives up af
 def _checked(states: States, rank: int) -> States:
     advice = "use exact, greedy, hill-climb, beam, mcts or vanilla-mcts"
     require(np.shape(states)[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
-    return checked_states(states, CUBE.stickers, "counts", rank)
+    return CUBE.checked(states, "counts", rank)
 
 
 def _each_cube(search: Callable[..., Tree], shared: Any, rows: tuple[jax.Array, ...], together: int | None) -> Tree:

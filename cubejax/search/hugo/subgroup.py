@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.engine import Moves, States
 from cubejax.cube.pieces import rank, to_pieces
+from cubejax.cube.puzzle import Moves, States
 from cubejax.cube.symmetry import move_images, transform
 from cubejax.search.hugo.rings import CUBE
 

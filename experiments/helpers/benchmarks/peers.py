@@ -1,17 +1,19 @@
 """The engine beside Jumanji's cube, and the tree search beside mctx's."""
 
+import math
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.engine import Cube, States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import random_states
 from cubejax.env import Env
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
-from cubejax.search.mcts import MCTS, mcts
+from cubejax.search.mcts import MCTS, advance, begin, mcts
 from experiments.helpers.benchmarks.timing import Contest
 
 
@@ -41,28 +43,41 @@ def env_step(smoke: bool) -> Contest:
     return Contest(partial(our_step, ours, moves), partial(their_step, theirs, actions), batch, batch)
 
 
-def tree_search(smoke: bool) -> Contest:
-    """Both ask the shipped network about one state in each simulation, on random cubes."""
+def tree_search(smoke: bool, look_ahead: bool = False) -> Contest:
+    """Both ask the shipped network about the same number of states in each simulation, on random cubes.
+
+    Without `look_ahead` that is one, and our search is nearly breadth-first. With it, as by default, both also judge
+    the 12 children, and mctx's depth is held to ours. The notes give each side's mean depth of a simulation.
+    """
     import mctx
 
     guide, key = load_guide("cube-3x3x3"), jax.random.key(0)
-    config = MCTS(simulations=16 if smoke else 2048, look_ahead=False)
+    config = MCTS(simulations=16 if smoke else 512 if look_ahead else 2048, look_ahead=look_ahead)
     states = random_states(guide.cube, key, 16)
+    tree = jax.jit(lambda guide: advance(guide, begin(guide, states, config), config.simulations, config))(guide)
+    # A cube that is solved early stops simulating, so only what was done counts.
+    done = float((tree.nodes / (1 + look_ahead * guide.cube.no_move) - 1).sum())
+    depth = float(tree.visits.sum()) / done
+
+    def judge(guide: Guide, states: States) -> dict[str, jax.Array]:
+        judged = jnp.concatenate([states[:, None], guide.cube.children(states)], 1) if look_ahead else states[:, None]
+        values, logits = guide(judged)
+        assert values is not None and logits is not None
+        return {"prior_logits": logits[:, 0], "value": -values.min(1)}
 
     def expand(guide: Guide, key: jax.Array, moves: jax.Array, states: States) -> tuple[Any, States]:
-        states = guide.cube.step(states, moves)
-        value, logits = guide(states)
-        assert value is not None
-        ones = jnp.ones(len(states))
-        return mctx.RecurrentFnOutput(reward=-ones, discount=ones, prior_logits=logits, value=-value), states
+        states, ones = guide.cube.step(states, moves), jnp.ones(len(states))
+        return mctx.RecurrentFnOutput(reward=-ones, discount=ones, **judge(guide, states)), states
 
     @jax.jit
     def theirs(guide: Guide, states: States) -> jax.Array:
-        root = mctx.RootFnOutput(prior_logits=guide.policy(states), value=-guide.value(states), embedding=states)
-        return mctx.muzero_policy(guide, key, root, expand, config.simulations, max_depth=config.horizon).action
+        root = mctx.RootFnOutput(embedding=states, **judge(guide, states))
+        deepest = math.ceil(depth) if look_ahead else config.horizon
+        return mctx.muzero_policy(
+            guide, key, root, expand, config.simulations, max_depth=deepest
+        ).search_tree.children_visits.sum()
 
-    ours, simulations = partial(mcts, guide, states, config), len(states) * config.simulations
-    # A cube that is solved early stops simulating, so only what was done counts.
-    done = sum(jax.device_get(ours().nodes) - 1)
+    simulations = len(states) * config.simulations
+    notes = {"our_depth": depth, "peer_depth": float(theirs(guide, states)) / simulations}
     jax.clear_caches()  # The timed first call should compile.
-    return Contest(ours, partial(theirs, guide, states), float(done), simulations)
+    return Contest(partial(mcts, guide, states, config), partial(theirs, guide, states), done, simulations, notes)

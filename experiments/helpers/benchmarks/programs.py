@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.guides.policy_tree import COLOUR_LETTERS
-from cubejax.guides.programs import REGISTERS, Programs, evaluate_programs
+from cubejax.guides.programs import REGISTERS, Programs, evaluate_programs, live_links
 from cubejax.learn.sbb import THESIS
 from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.variation import in_use
@@ -34,10 +34,19 @@ def plain_bids(programs: Programs, inputs: jax.Array) -> jax.Array:
     return jax.vmap(bids)(programs)
 
 
-def contenders(smoke: bool) -> tuple[Callable[[], object], Callable[[], object], int]:
+def without_dead_instructions(programs: Programs) -> Programs:
+    """On the host, moves each program's live instructions to its front, and cuts the places that none then needs."""
+    live = np.asarray(live_links(programs))[:, :-1] == np.arange(programs.operators.shape[1])
+    order = np.argsort(~live, axis=1, kind="stable")[:, : max(1, live.sum(1).max())]
+    operators, targets, sources = (jnp.take_along_axis(field, order, axis=1) for field in programs[:3])
+    return Programs(operators, targets, sources, jnp.asarray(live.sum(1)))
+
+
+def contenders(smoke: bool, pruned: bool = False) -> tuple[Callable[[], object], Callable[[], object], int]:
     """Our call, the plain one, and the bids in each: every learner of the thesis's first phase, on its points.
 
     Our call starts from the same raw programs, so it pays for checking them and for finding the dead instructions.
+    With `pruned`, the plain one is given programs without them, and pays nothing for that.
     """
     sbb = (
         changed(THESIS, generations=10, teams=12, team_gap=4, promoted=4)
@@ -48,8 +57,9 @@ def contenders(smoke: bool) -> tuple[Callable[[], object], Callable[[], object],
     learners = np.flatnonzero(in_use(level))
     programs = Programs(*(jnp.asarray(field[learners]) for field in level.programs))
     inputs = jnp.asarray(np.frombuffer(COLOUR_LETTERS, np.uint8)[points], jnp.float32)
+    theirs = without_dead_instructions(programs) if pruned else programs
     return (
         lambda: evaluate_programs(programs, inputs),
-        lambda: plain_bids(programs, inputs),
+        lambda: plain_bids(theirs, inputs),
         len(learners) * len(points),
     )

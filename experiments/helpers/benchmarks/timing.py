@@ -15,6 +15,7 @@ class Contest(NamedTuple):
     peer: Callable[[], object]
     our_work: float
     peer_work: float
+    notes: dict[str, float] | None = None  # what else a reader needs to judge the ratio
 
 
 class Timing(NamedTuple):

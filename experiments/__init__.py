@@ -1,1 +1,0 @@
-"""One script for each study. Run one with `python -m experiments.NAME --help`."""

@@ -1,0 +1,101 @@
+"""Damaged checkpoints and caches."""
+
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from cubejax import ADI, InputError, Network, Optimiser, load_guide, save_guide, train
+from cubejax.run import storage
+
+LEARNER = ADI(
+    network=Network(("stickers",), (16,), blocks=0), optimiser=Optimiser("adam"), steps=4, walks=8, walk_length=2,
+    batch=16, bootstrap=0, test_cubes=0,
+)  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    return folder, train(LEARNER, folder, save_seconds=0).guide
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    return shutil.copytree(finished[0], tmp_path / "run")
+
+
+def assert_same(one, other):
+    jax.tree.map(np.testing.assert_array_equal, one, other)
+
+
+def test_each_of_100_flipped_bits_is_refused_or_changes_nothing(finished, copy):
+    files = [path for path in sorted((copy / "checkpoint/4").rglob("*")) if path.is_file() and path.stat().st_size]
+    files, rng, refused = [path for path in files if "state" not in path.parts], random.Random(0), 0
+    for path in rng.choices(files, [path.stat().st_size ** 0.5 for path in files], k=100):
+        sound = path.read_bytes()
+        damaged = bytearray(sound)
+        damaged[rng.randrange(len(sound))] ^= 1 << rng.randrange(8)
+        path.write_bytes(damaged)
+        try:
+            assert_same(load_guide(copy), finished[1])
+        except InputError:
+            refused += 1
+        path.write_bytes(sound)
+    assert refused > 30
+
+
+@pytest.mark.parametrize("item", ["config", "weights", "state"])
+def test_a_run_falls_back_to_its_earlier_step(finished, copy, item, capsys):
+    shutil.rmtree(copy / "checkpoint/4" / item)
+    assert_same(train(LEARNER, copy).guide, finished[1])
+    assert "Step 4 is set aside" in capsys.readouterr().err
+    assert_same(load_guide(copy), finished[1])
+
+
+def test_a_step_is_flushed_before_an_earlier_one_goes(tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr(os, "fsync", lambda _: seen.append(storage.steps(tmp_path)))
+    for step in 1, 2, 3:
+        storage.write(tmp_path, step, {"format_version": 1})
+    assert seen[-1] == [1, 2, 3] and storage.steps(tmp_path) == [2, 3]
+
+
+@pytest.mark.parametrize("setting", [{"dtype": "int4"}, {"dropout": 0.1}])
+def test_a_setting_of_a_later_release_is_not_called_damage(copy, setting):
+    config = json.loads((path := copy / "checkpoint/4/config/metadata").read_text())
+    del config["digests"]
+    path.write_text(json.dumps(config | {"model": config["model"] | setting}))
+    with pytest.raises(InputError, match=f"{next(iter(setting))} .* upgrade"):
+        load_guide(copy)
+
+
+def test_an_address_is_refused_before_any_work(finished, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for use in lambda x: train(LEARNER, x), lambda x: save_guide(x, finished[1]), load_guide:
+        with pytest.raises(InputError, match="local folder"):
+            use("gs://bucket/run")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_truncated_compilation_heals(tmp_path):
+    program = """
+import jax
+from cubejax.run.startup import start
+start("cpu")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+print(jax.jit(lambda x: x + 1)(1))
+"""
+    environment = {name: x for name, x in os.environ.items() if not name.startswith("JAX_")}
+    environment["CUBEJAX_CACHE"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+    (entry,) = (tmp_path / "compiled").glob("*-cache")
+    entry.write_bytes(entry.read_bytes()[:50])
+    ran = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert (ran.stdout, ran.stderr) == ("2\n", "") and entry.stat().st_size > 50
