@@ -43,6 +43,7 @@ class Entrant(NamedTuple):
 
 ENTRANTS = {
     "network, beam": Entrant(3, "cube-3x3x3", "beam"),
+    "network, A*": Entrant(3, "cube-3x3x3", "astar"),
     "network, MCTS": Entrant(3, "cube-3x3x3", "mcts"),
     "HuGO": Entrant(3, None, "hugo"),
     "LGF, hill-climb": Entrant(3, _FOREST, "hill-climb"),
@@ -57,7 +58,7 @@ ENTRANTS = {
 class Experiment(Settings):
     """Runs every method on the same seeded cubes with the same time budget. Run it on an idle machine."""
 
-    cubes: int = 10
+    cubes: int = 100
     """Cubes of each scramble length, and uniformly random ones."""
     turns: tuple[int, ...] = (2, 4, 6, 8, 10, 14, 20)
     """Scramble lengths, in quarter turns that never undo a move."""
@@ -151,21 +152,31 @@ def _row(item: tuple[str, dict[str, Any]]) -> list[object]:
     return [name, Cube(entry["size"]), *figures, entry["mean_seconds"]]
 
 
+def _error(row: dict[str, Any], key: str) -> float | None:
+    if key == "solved_percent":
+        return (row[key] * (100 - row[key]) / row["cubes"]) ** 0.5
+    return row["standard_error"] if key == "mean_qtm" else None
+
+
 def _plot(path: Path, board: dict[str, dict[str, Any]], config: Experiment) -> None:
     labels = {
         "solved_percent": "solved (%)",
         "mean_qtm": "mean length if solved (QTM)",
         "mean_seconds": "seconds a cube",
     }
-    with figure(path, len(labels), title=f"The same cubes, {config.seconds:g} s each") as panels:
+    title = f"The same {config.cubes} cubes at each length, {config.seconds:g} s each. Bars are standard errors"
+    with figure(path, len(labels), title=title) as panels:
         for index, (name, entry) in enumerate(board.items()):
-            style = {"marker": "osD^vPX*"[index % 8], "linestyle": "-" if entry["size"] == 3 else ":"}
+            style = {"marker": "osD^vPX*<>"[index % 10], "linestyle": "-" if entry["size"] == 3 else ":"}
+            rows, shift = entry["by_scramble"].values(), 0.06 * (index - (len(board) - 1) / 2)  # so that none is hidden
             for axes, (key, label) in zip(panels, labels.items(), strict=True):
-                values = np.array([row[key] for row in entry["by_scramble"].values()], float)
-                axes.plot(list(entry["by_scramble"]), values, label=f"{name} ({Cube(entry['size'])})", **style)
+                values, errors = np.array([[row[key], _error(row, key)] for row in rows], float).T
+                places = np.arange(len(rows)) + shift
+                axes.errorbar(places, values, errors, label=f"{name} ({Cube(entry['size'])})", linewidth=1, **style)
+                axes.set_xticks(range(len(rows)), list(entry["by_scramble"]))
                 axes.set(xlabel="quarter turns in the scramble", title=label)
         panels[2].set(yscale="log")
-        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
 
 if __name__ == "__main__":
