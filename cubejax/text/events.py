@@ -40,10 +40,11 @@ def puzzle_of_event(code: str) -> str:
 
 
 def puzzle_of_title(line: str) -> str:
-    """The puzzle that a heading names. A line with moves in it is a mistyped cube, not a heading."""
+    """The puzzle that a heading names. A line with moves is a mistyped cube, and a 2x2 block is part of a 3x3x3."""
     words = line[:200].replace("#", " ").replace(",", " ").replace(";", " ").split()
     moves = sum(count_moves(word) == 1 for word in words)
-    return puzzle_in(" ".join(words)) if len(line) < 200 and moves < 2 and not "".join(words).isdigit() else ""
+    is_heading = len(line) < 200 and moves < 2 and not "".join(words).isdigit()
+    return puzzle_in(" ".join(words)) if is_heading and "block" not in line.casefold() else ""
 
 
 def is_multi_blind(event: str) -> bool:

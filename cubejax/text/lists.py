@@ -3,12 +3,14 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from cubejax.cube.geometry import FACES, SIZES
+from cubejax.errors import InputError
 from cubejax.text.characters import MAX_CHARACTERS, tidy
-from cubejax.text.cubes import as_one_cube, is_stickers, resembles_cube
+from cubejax.text.cubes import as_one_cube, is_stickers, read_cube, resembles_cube
 from cubejax.text.events import puzzle_of_title
 from cubejax.text.lines import Line
 from cubejax.text.notation import count_moves
@@ -87,7 +89,9 @@ def _entries(lines: Iterable[Line]) -> Iterator[Row]:
         if waiting and not blank and not numbered and resembles_cube(row.text):
             is_sure = line[0].isspace() or looks_like_stickers(f"{waiting.text} {row.text}")
             fault = "" if is_sure else f"line {number} has no number: indent it to carry this cube on, or give it one"
-            waiting = replace(waiting, text=f"{waiting.text}\n{row.text}", fault=waiting.fault or fault)
+            text = f"{waiting.text}\n{row.text}"
+            fault = f"line {number} solves the line above, so it is no part of it" if _is_solved(text) else fault
+            waiting = replace(waiting, text=text, fault=waiting.fault or fault)
             continue
         if waiting:
             yield waiting
@@ -96,12 +100,20 @@ def _entries(lines: Iterable[Line]) -> Iterator[Row]:
             continue
         if has_columns(row.text):
             row = replace(row, fault="it has several columns: keep one, or say which with --column")
-        if numbered and not looks_like_stickers(line) and len(row.text.split()) > 1:
+        if numbered and not looks_like_stickers(line) and len(row.text.split()) > 1 and resembles_cube(row.text):
             waiting = row
         else:
             yield row
     if waiting:
         yield waiting
+
+
+def _is_solved(text: str) -> bool:
+    """A solved 3x3x3 has solved corners, so a scramble of face turns is judged on the 2x2x2."""
+    for size in 2, 3:
+        with suppress(InputError):
+            return read_cube(text, size, "moves").facelets == read_cube("", size).facelets
+    return False
 
 
 class _Part(NamedTuple):

@@ -4,18 +4,19 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from cubejax.cube.geometry import FACES, SIZES
 from cubejax.errors import InputError, require
 from cubejax.text.characters import printable
-from cubejax.text.cubes import resembles_cube
+from cubejax.text.cubes import is_moves, resembles_cube
 from cubejax.text.events import puzzle_in, puzzle_of_title
 from cubejax.text.fields import cube_field, event_of, holds_cube, is_cube_field
 from cubejax.text.lines import Line
-from cubejax.text.lists import SEPARATORS, cube_text, has_columns, is_blank
+from cubejax.text.lists import SEPARATORS, cube_text, has_columns, is_blank, is_numbered
 from cubejax.text.notation import count_moves
 from cubejax.text.rows import Row, rows_of_cell
+from cubejax.text.stickers import looks_like_stickers
 
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?total|sum|average|avg|mean)\b", re.IGNORECASE)
 _TWISTY_BACKUP = ("Puzzle", "Category", "Time(millis)", "Date(millis)", "Scramble", "Penalty", "Comment")
@@ -25,14 +26,14 @@ class Table(NamedTuple):
     header: int  # The rows begin after this line.
     separator: str
     names: tuple[str, ...]
-    columns: tuple[int, ...]  # where the cube is: one column, or one for each sticker
+    columns: tuple[int, ...]  # where the cube is: one column, or one for each face or sticker
     named: bool = True  # Without a header, `names` marks only the column of events.
     kind: str = "a table"
 
     @property
     def layout(self) -> str:
         if len(self.columns) > 1:
-            return f"{self.kind}, with a column for each sticker"
+            return f"{self.kind}, with a column for each {'face' if len(self.columns) == 6 else 'sticker'}"
         index = self.columns[0]
         name = self.names[index].strip() if self.named and index < len(self.names) else ""
         return f"{self.kind}, column " + (f'"{printable(name, 40)}"' if name else str(index + 1))
@@ -70,12 +71,17 @@ def find_table(head: list[Line], column: str | None) -> Table | None:
             index = cube_field(_TWISTY_BACKUP, [], column) or 0
             return Table(above, ";", _TWISTY_BACKUP, (index,), kind="a Twisty Timer backup")
         for separator, names in _splits(line):
-            if column is None and (places := _sticker_columns(names)):
+            cells, places = split(last, separator) if above < number else [], _sticker_columns(names)
+            # Six faces' names are a scramble too, unless there are stickers below them.
+            if column is None and places and (len(places) > 6 or looks_like_stickers(" ".join(cells))):
                 return Table(above, separator, tuple(names), places)
-            cells = split(last, separator) if above < number else []
             is_named = any(is_cube_field(name) or name.strip().casefold() == str(column).casefold() for name in names)
             # A title may have such a name in it too, but then the cubes below it have no columns.
-            if is_named and len(names) > 1 and (len(cells) != 1 or _is_first(names, column)):
+            if (
+                is_named
+                and len(names) > 1
+                and (len(cells) != 1 or (_is_first(names, column) and not is_numbered(last)))
+            ):
                 return _chosen(above, separator, names, cells, column)
     return _table_without_known_names(head, column)
 
@@ -89,13 +95,15 @@ def _table_without_known_names(head: list[Line], column: str | None) -> Table | 
     number, last = head[-1]
     one_cube = resembles_cube(cube_text(last)) and not has_columns(cube_text(last))
     for separator, cells in _splits(last):
-        if len(cells) < 2:
+        if sum(bool(cell.strip()) for cell in cells) < 2:
             continue
         rows = [(above, split(line, separator)) for above, line in head if separator in line]
         for above, names in reversed(rows[:-1]):
             if _are_headings(names) and (len(names) == len(cells) or not one_cube):
                 return _chosen(above, separator, names, cells, column)
         events = tuple("event" if puzzle_in(cell) and len(cell) < 24 else "" for cell in cells)
+        if column is None and not one_cube and all(map(is_moves, filter(str.strip, cells))):
+            _refuse(number, cells)  # They could also be the parts of one scramble.
         if any(map(holds_cube, cells)) and (column is not None or not one_cube or any(events)):
             return _chosen(rows[0][0] - 1, separator, [], cells, column, number)._replace(names=events, named=False)
     return None
@@ -104,9 +112,13 @@ def _table_without_known_names(head: list[Line], column: str | None) -> Table | 
 def _chosen(header: int, separator: str, names: list[str], cells: list[str], column: str | None, at: int = 0) -> Table:
     index = cube_field(names, cells, column)
     if index is None:
-        found = f"line {at or header} has: {printable(', '.join(names or cells), 100)}"
-        raise InputError(f'no column is headed "scramble"; {found}. Say which holds the cubes, with --column')
+        _refuse(at or header, names or cells)
     return Table(header, separator, tuple(names), (index,))
+
+
+def _refuse(number: int, cells: list[str]) -> NoReturn:
+    found = f"line {number} has: {printable(', '.join(cells), 100)}"
+    raise InputError(f'no column is headed "scramble"; {found}. Say which holds the cubes, with --column')
 
 
 def _are_headings(cells: Sequence[str]) -> bool:
@@ -116,8 +128,10 @@ def _are_headings(cells: Sequence[str]) -> bool:
 
 
 def _sticker_columns(names: list[str]) -> tuple[int, ...]:
-    """The places of columns U1 to B9, in our order, or of columns such as s0 to s53."""
-    names = [name.strip().upper() for name in names] if len(names) >= min(SIZES) else []
+    """The places of columns U to B or U1 to B9, in our order, or of columns such as s0 to s53."""
+    names = [name.strip().upper() for name in names]
+    if len(names) < min(SIZES):
+        return tuple(map(names.index, FACES)) if all(names.count(face) == 1 for face in FACES) else ()
     for count, size in reversed(SIZES.items()):
         series = [[f"{face}{n + first}" for face in FACES for n in range(size**2)] for first in (0, 1)]
         for stem in {name[:-1] for name in names if name.endswith("1")}:

@@ -95,6 +95,8 @@ def test_a_column_can_be_named(saved, content, column):
         ([{"scramble": f"{A}\n{B}"}], None, "could each be a scramble"),
         ([{"scramble": ""}], None, "empty"),
         (f"1. {A}\n{C}\n2. {B}", None, "line 2 has no number"),
+        (f"F\t{A}\nB\t{B}", None, "--column"),
+        ("1. R U F\n   F' U' R'", None, "line 2 solves"),
         (str(np.zeros((100, 54), int)), None, "numpy.save"),
     ],
 )
@@ -116,6 +118,18 @@ def test_arrays_are_read_saved_or_printed(saved, tmp_path, size):
         np.save(tmp_path / "wrong.npy", wrong)
         with pytest.raises(InputError, match=cause):
             cubes(tmp_path / "wrong.npy")
+
+
+@pytest.mark.parametrize("title", ["Scrambles, day 1", "# 2x2 block first", "# 2x2x3 blocks"])
+def test_a_title_is_neither_a_header_nor_another_puzzle(saved, title):
+    assert cubes(saved(f"{title}\n1. {A}\n2. {B}")) == expected(A, B)
+
+
+def test_six_faces_names_are_a_header_only_above_stickers(saved):
+    faces = dict(zip("URFDLB", np.reshape(list(read_cube(A).facelets), (6, 9)), strict=True))
+    row = ",".join("".join(faces[face]) for face in "ULFRBD")
+    assert cubes(saved(f"U,L,F,R,B,D\n{row}")) == expected(A)
+    assert cubes(saved(f"U,L,F,R,B,D\n{A}")) == expected("U L F R B D", A)
 
 
 def table(rng, rows, header=True):
