@@ -47,7 +47,7 @@ class SBB:
         validation: Fresh scrambles of each length, on which the teams are ranked at the end of a phase.
         promotion: Promote the best teams, or take each next team by the scrambles that it adds to those already solved.
         point_lifetime: The most generations that a point is played in. Without a limit, teams learn the oldest points
-            by heart.
+            by heart. It must exceed points / point_gap for selection to have any choice.
     """
 
     tree: PolicyTree = field(default_factory=PolicyTree)
@@ -126,7 +126,7 @@ THESIS = SBB(
     point_gap=50,
     promoted=20,
     promotion="coverage",
-    point_lifetime=3,
+    point_lifetime=4,  # The thesis has no limit. At 3, age alone would choose the points that go.
 )
 
 
