@@ -67,7 +67,7 @@ PRESETS = {
     "third-phase": Config(
         three_turn=Study(0),
         four_turn=Study(0),
-        random=Study(80, attempts=2, controls=80),
+        random=Study(50, attempts=2, controls=50),
         by_length=Study(0),
         control_searches=("random third phase",),
     ),

@@ -20,7 +20,7 @@ def sum_of_rows(columns: jax.Array, kernel: jax.Array) -> jax.Array:
 
     Its gradient is the product's, since a CPU scatters slowly.
     """
-    groups = columns.shape[1]
+    groups, kernel = columns.shape[1], jnp.asarray(kernel)
     classes = len(kernel) // groups
     rows = (
         jnp.clip(columns.T.astype(jnp.int32), 0, classes - 1) + classes * jnp.arange(groups, dtype=jnp.int32)[:, None]

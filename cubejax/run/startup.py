@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 import warnings
 from collections import Counter
 from functools import cache
@@ -41,7 +40,7 @@ def announce_devices() -> None:
     if jax.process_index() == 0:
         kinds = Counter(device.device_kind for device in jax.devices())
         hosts = f"{jax.process_count()} host{'s' * (jax.process_count() > 1)}"
-        print(f"Running on {hosts} with {', '.join(f'{n} x {kind}' for kind, n in kinds.items())}.", file=sys.stderr)
+        print(f"Running on {hosts} with {', '.join(f'{n} x {kind}' for kind, n in kinds.items())}.", flush=True)
 
 
 @cache

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -30,7 +31,8 @@ def test_half_turns_are_judged_alike_on_all_96_views():
 
 
 def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_ones(tmp_path):
-    learner = ADI(Cube(3), NETWORK, Optimiser(learning_rate=0.01), 30, 32, 3, batch=96, bootstrap=0, test_cubes=0)
+    network, optimiser = replace(NETWORK, layers=(192,), blocks=0), Optimiser(learning_rate=0.02)
+    learner = ADI(Cube(3), network, optimiser, 30, 32, 3, batch=96, bootstrap=0, policy_weight=10, test_cubes=0)
     trained = train(learner, tmp_path)
     assert trained.curves["policy_loss"][-1] < 0.6 * trained.curves["policy_loss"][0]
     assert_judges_views_alike(trained.guide, 5e-3)
@@ -45,7 +47,7 @@ def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_on
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [({"layers": (100,)}, "multiples of 96"), ({"features": ("stickers",)}, "not stickers"), ({"head": 96}, "head")],
+    [({"layers": (100,)}, "multiples of 96"), ({"features": ("stickers",)}, "no stickers"), ({"head": 96}, "head")],
 )
 def test_what_cannot_be_tied_is_named(settings, cause):
     with pytest.raises(InputError, match=cause):

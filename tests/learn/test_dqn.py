@@ -76,7 +76,7 @@ def test_a_softmax_agent_trains_with_one_trace_saves_and_is_sent_to_the_searches
     save_guide(tmp_path, guide)
     chex.assert_trees_all_equal(load_guide(tmp_path), guide)
     with pytest.raises(InputError, match=r"hill-climb needs a value.*greedy"):
-        hill_climb(guide, np.zeros((1, 24), np.uint8), KEY)
+        hill_climb(guide, guide.cube.solved[None], KEY)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_the_shipped_agent_meets_its_marks_by_its_q_values_alone():
     [
         (DQN(), {"batch": 100}, "multiple of stretch"),
         (DQN(), {"discount": float("nan")}, "discount"),
-        (DQN(), {"cube": Cube(3)}, "symmetric network needs the 2x2x2"),
+        (DQN(), {"cube": Cube(4)}, "4x4x4"),
         (DQN(), {"curriculum": Curriculum(random_colours=True)}, "random colours"),
         (SoftmaxUpdate(), {"batch": 100}, "multiple of batch"),
         (SoftmaxAgent(), {"dropout": 1.0}, "dropout"),

@@ -68,10 +68,10 @@ def test_two_hosts_give_the_result_of_one_and_only_the_first_speaks(alone, tmp_p
     environment = two_hosts()
     hosts = [launch(tmp_path, JAX_PROCESS_ID=index, **environment) for index in range(2)]
     try:
-        (first, said), (second, _) = map(finish, hosts)
+        (first, _), (second, _) = map(finish, hosts)
     finally:
         hosts[1].kill()
-    assert "Running on 2 hosts with 2 x cpu" in said
+    assert "Running on 2 hosts with 2 x cpu" in first
     assert "Results" in first and "Results" not in second
     assert results(tmp_path)["device"]["hosts"] == 2
     assert_close(results(tmp_path), alone, 1e-4)

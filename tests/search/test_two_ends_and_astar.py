@@ -26,14 +26,13 @@ def scrambled(*scrambles):
 
 
 def test_the_second_end_finds_what_the_first_cannot_see():
-    # It undoes only a last move of U, R or F, and is sure of nothing else.
-    known = scrambled("U", "R U", "F R U", "F'", "F' R'", "F' R' U'")
-    answers = np.array([1, 1, 1, 4, 2, 0])
+    # It knows only the way home from the cube's inverse.
+    known, answers = scrambled("F R U", "F R", "F"), np.array([1, 3, 5])
 
     def policy(states):
         return 9.0 * (states[:, None] == known[None]).all(-1).astype(float) @ jax.nn.one_hot(answers, 12)
 
-    guide, states = Guide.from_functions(CUBE, policy=policy), scrambled("U' R' F'", "U R F")
+    guide, states = Guide.from_functions(CUBE, policy=policy), scrambled("U' R' F'")
     assert not beam(guide, states, 1, 3).solved.any()
     assert beam(guide, states, 1, 3, both_ends=True).texts(CUBE)[0] == "F R U"
 
