@@ -44,7 +44,7 @@ Held: TypeAlias = Position | Arrangement
 Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
 
 _SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3"}
-_HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
+_HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000), max_generations=20_000_000)}
 _USUAL_WIDTH = 4096
 _GUIDED = "greedy, hill-climb, beam, astar, mcts or vanilla-mcts"
 
@@ -103,9 +103,7 @@ class Solver:
         require_positive(self, "width", "seconds")
         require_between(self, 0, 2**32 - 1, "seed")
         require(width is None or method in (None, "beam"), f"width is a setting of beam, not of {method}")
-        require(
-            seconds is None or method != "hugo-paper", "hugo-paper runs until it has a solution, and takes no seconds"
-        )
+        require(seconds is None or method != "hugo-paper", "hugo-paper counts generations, and takes no seconds")
         if width is not None:
             require_fits(width)
         self._guides: dict[int | None, Guide] = {}  # by the cube's size, or None for another puzzle
