@@ -135,6 +135,16 @@ _FULL_CUBE = Experiment(
     cubes=20, width=4096, mcts_seconds=0, figure_cubes=20, figure_turns=14,
 )  # fmt: skip
 
+_SYMMETRIC = changed(
+    _FULL_CUBE,
+    learner__network=Network(("pieces", "pairs"), (384,), blocks=1, symmetric=True),
+    learner__optimiser=Optimiser(learning_rate=0.01, decay=0.8),
+    learner__steps=100,
+    learner__walks=1440,
+    learner__batch=2880,
+    width=1024,
+)
+
 FULL_CUBE_PRESETS = {
     "default": _FULL_CUBE,
     "smoke": _smoke(_FULL_CUBE),
@@ -145,18 +155,14 @@ FULL_CUBE_PRESETS = {
         learner__steps=2900,
         learner__batch=8192,
     ),
-    "symmetric": changed(
-        _FULL_CUBE,
-        learner__network=Network(("pieces", "pairs"), (384,), blocks=1, symmetric=True),
-        learner__optimiser=Optimiser(learning_rate=0.01, decay=0.8),
-        learner__steps=100,
-        learner__walks=1440,
-        learner__batch=2880,
-        width=1024,
+    "symmetric": _SYMMETRIC,
+    "shipped-htm": changed(
+        _SYMMETRIC, learner__cube=Cube(3, "htm"), learner__steps=120, learner__walks=1600, learner__walk_length=18,
+        cubes=50, figure_turns=1,
     ),
     "gpu": _for_gpu(_FULL_CUBE, steps=8000),
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
-}
+}  # fmt: skip
 
 
 def _large_cube(size: int) -> dict[str, Experiment]:
