@@ -44,7 +44,7 @@ Held: TypeAlias = Position | Arrangement
 Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
 
 _SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3"}
-_HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000), max_generations=20_000_000)}
+_HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _USUAL_WIDTH = 4096
 _GUIDED = "greedy, hill-climb, beam, astar, mcts or vanilla-mcts"
 

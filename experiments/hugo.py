@@ -47,7 +47,7 @@ class Config(Settings):
 
 _LONG_RUNS = ((200, 5000, 50000),)
 _PAPER = Config(
-    search=paper_hugo(max_generations=20_000_000),
+    search=paper_hugo(),
     three_turn=Study(5832, ((10, 50, 50), (30, 150, 150), (10, 300, 50))),
     four_turn=Study(6670, ((20, 300, 50),)),
     random=Study(6, _LONG_RUNS),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cubejax.cube.engine import Cube
-from cubejax.cube.subgroups import DEEPEST, Neighbourhood, neighbourhood
+from cubejax.cube.subgroups import DEEPEST, Goal, Neighbourhood, neighbourhood
 from experiments.helpers import Settings, figure, main, require_between, say, show_table
 
 
@@ -18,12 +18,14 @@ class Config(Settings):
 
     twists: int = 5
     """The farthest that a position is from the target, and the moves allowed."""
+    goal: Goal = "target"
+    """The target. The thesis's own is placed."""
 
     def __post_init__(self) -> None:
         require_between(self, 1, DEEPEST, "twists")
 
 
-PRESETS = {"default": Config(), "smoke": Config(twists=3), "paper": Config()}
+PRESETS = {"default": Config(), "smoke": Config(twists=3), "paper": Config(goal="placed")}
 
 
 def reachable(near: Neighbourhood, turns: tuple[int, ...], twists: int) -> int:
@@ -36,7 +38,7 @@ def reachable(near: Neighbourhood, turns: tuple[int, ...], twists: int) -> int:
 
 
 def run(config: Config, folder: Path) -> dict[str, Any]:
-    near, cube = neighbourhood("target", config.twists), Cube()
+    near, cube = neighbourhood(config.goal, config.twists), Cube()
     counts = np.bincount(near.distances)[1:]
     say(f"{counts.sum():,} positions lie 1 to {config.twists} quarter turns from the target: {counts.tolist()}")
     bounds = {}

@@ -118,5 +118,5 @@ def test_settings_that_cannot_work_are_refused_by_name(settings, name):
 
 def test_eight_turns_bring_home_a_sixth_of_the_positions(tmp_path):
     figures = sbb_bound.run(sbb_bound.PRESETS["paper"], tmp_path)
-    assert figures["positions"].sum() == figures["bounds"][12]["positions"] == 104_949
+    assert figures["positions"].sum() == figures["bounds"][12]["positions"] == 105_045
     assert round(figures["bounds"][8]["percent"], 1) == 17.1
