@@ -100,6 +100,7 @@ def slot_names(size: int, sides: int) -> list[str]:
     return ["".join(FACES[face] for face in faces) for faces in solved_stickers(size)[slots(size, sides)]]
 
 
+@cache
 def fixed_corner(size: int) -> int:
     """The corner slot that U, R and F leave alone."""
     return slot_names(size, 3).index("DBL")

@@ -111,10 +111,11 @@ class Guide:
     @property
     def parts(self) -> set[str]:
         """Which of "value" and "policy" the guide offers."""
-        advice = jax.eval_shape(Guide.__call__, self, jax.ShapeDtypeStruct((1, self.cube.stickers), jnp.uint8))
+        advice = _advise.eval_shape(self, jax.ShapeDtypeStruct((1, self.cube.stickers), jnp.uint8))
         return {name for name, part in advice._asdict().items() if part is not None}
 
 
+_advise = jax.jit(Guide.__call__)  # It remembers what it has traced, and searches ask for the parts again and again.
 _HUGE = 1e30  # Finite, so that searches can keep infinity for "not allowed".
 
 

@@ -37,5 +37,5 @@ def held(stickers: np.ndarray, colours: str = STANDARD_COLOURS) -> Position:
     size = SIZES[len(stickers)]
     # A larger cube has no piece that stays put. Painting it anew would put its scramble further from the goal.
     homes = geometry.home_colours(size, stickers) if size <= 3 else np.arange(6)
-    facelets = "".join(FACES[face] for face in np.argsort(homes)[stickers])
-    return Position(facelets, "".join(colours[home] for home in homes))
+    facelets = "".join(FACES[face] for face in homes.argsort()[stickers].tolist())
+    return Position(facelets, "".join(colours[home] for home in homes.tolist()))

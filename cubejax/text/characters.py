@@ -25,14 +25,16 @@ def _plain(character: str) -> str:
 def tidy(text: str) -> str:
     """`text` with one kind of apostrophe, plain digits and letters, and comments blanked. Places do not shift."""
     require(len(text) <= MAX_CHARACTERS, f"this cube's text is past the limit of {MAX_CHARACTERS:,} characters")
-    plain = "".join(map(_plain, text.replace("\u207b\u00b9", "' ")))
+    plain = text.replace("`", "'") if text.isascii() else "".join(map(_plain, text.replace("\u207b\u00b9", "' ")))
     return _COMMENT.sub(lambda comment: comment[0] if comment["end"] == "" else " " * len(comment[0]), plain)
 
 
 def printable(text: str, limit: int = 200) -> str:
     """`text` on one line and cut to `limit`, with control characters spelled out, so a terminal cannot obey them."""
     text = re.sub(r"[ \t\r\n]+", " ", text).strip()
-    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[:limit])
+    shown = text[:limit]
+    if not shown.isprintable():
+        shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
     return shown + "..." * (len(text) > limit)
 
 

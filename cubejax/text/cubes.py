@@ -14,7 +14,7 @@ from cubejax.position.position import Position, held
 from cubejax.position.scene import STANDARD_COLOURS
 from cubejax.text.characters import tidy
 from cubejax.text.moves import apply_moves
-from cubejax.text.notation import count_moves, read_moves
+from cubejax.text.notation import count_moves, plain_scramble, read_moves
 from cubejax.text.printed import printed_value
 from cubejax.text.stickers import has_even_colours, looks_like_stickers, read_stickers, sticker_letters, words
 
@@ -35,18 +35,24 @@ def read_cube(text: str, size: int | None = None, read_as: ReadAs = None) -> Pos
     require(isinstance(text, str), f"a cube is a string of moves or stickers, not {type(text).__name__}")
     require(size in (None, *SIZES.values()), f"size must be from 2 to 7, not {size!r}")
     require(read_as in (None, "moves", "stickers"), f"read_as must be 'moves' or 'stickers', not {read_as!r}")
-    text = as_one_cube(printed_value(text)) or text
-    if read_as == "stickers" or (read_as is None and looks_like_stickers(text)):
-        try:
-            return read_stickers(text, size)
-        except InputError as error:
-            if read_as is None and is_moves(text) and not _is_surely_stickers(text):
-                raise InputError(f"{error}; if these are moves, use --read-as moves") from None
-            raise
-    if read_as is None:
-        _require_only_moves(text)
+    moves = None if read_as == "stickers" else plain_scramble(text)
+    if moves is None:
+        text = as_one_cube(printed_value(text)) or text
+        if read_as == "stickers" or (read_as is None and looks_like_stickers(text)):
+            return _read_as_stickers(text, size, read_as)
+        if read_as is None:
+            _require_only_moves(text)
     size = int(size or 3)
-    return held(apply_moves(size, geometry.solved_stickers(size), read_moves(text, size)))
+    return held(apply_moves(size, geometry.solved_stickers(size), moves or read_moves(text, size)))
+
+
+def _read_as_stickers(text: str, size: int | None, read_as: ReadAs) -> Position:
+    try:
+        return read_stickers(text, size)
+    except InputError as error:
+        if read_as is None and is_moves(text) and not _is_surely_stickers(text):
+            raise InputError(f"{error}; if these are moves, use --read-as moves") from None
+        raise
 
 
 def _is_surely_stickers(text: str) -> bool:
@@ -131,6 +137,8 @@ def is_stickers(text: str) -> bool:
 
 def resembles_cube(text: str) -> bool:
     """Whether `text` is a scramble or a try at a sticker string, rather than a title, a number or a note."""
+    if plain_scramble(text):
+        return True
     try:
         text = as_one_cube(printed_value(text)) or text
         return is_moves(text) or looks_like_stickers(text)

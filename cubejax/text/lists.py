@@ -13,7 +13,7 @@ from cubejax.text.characters import MAX_CHARACTERS, tidy
 from cubejax.text.cubes import as_one_cube, is_stickers, read_cube, resembles_cube
 from cubejax.text.events import puzzle_of_title
 from cubejax.text.lines import Line
-from cubejax.text.notation import count_moves
+from cubejax.text.notation import count_moves, plain_scramble
 from cubejax.text.printed import printed_value
 from cubejax.text.rows import Row
 from cubejax.text.stickers import LETTERS, looks_like_stickers, sticker_letters, words
@@ -80,6 +80,10 @@ def _entries(lines: Iterable[Line]) -> Iterator[Row]:
     waiting: Row | None = None
     puzzle, extras = "", 0
     for number, line in lines:
+        if not waiting and plain_scramble(text := line.strip()):
+            extras = 0
+            yield Row(number, text, puzzle=puzzle, layout=_LAYOUT)
+            continue
         if len(line) <= MAX_CHARACTERS and not resembles_cube(cube_text(line)) and (titled := puzzle_of_title(line)):
             puzzle, line = titled, ""
         # E2 is a move, unless it follows the label E1.

@@ -51,8 +51,13 @@ class Turns(NamedTuple):
 
 def apply_moves(size: int, stickers: np.ndarray, moves: Iterable[Move]) -> np.ndarray:
     for move in moves:
-        stickers = stickers[geometry.turn(size, move.face, move.quarters, move.layers)]
+        stickers = stickers[_gather(size, move)]
     return stickers
+
+
+@cache
+def _gather(size: int, move: Move) -> np.ndarray:
+    return geometry.turn(size, move.face, move.quarters, move.layers).astype(np.intp)
 
 
 def write_moves(moves: Iterable[Move]) -> str:

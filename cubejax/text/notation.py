@@ -14,6 +14,18 @@ _KIND = re.compile(
     r"|[MESxyzXYZ]|(?<![A-Za-z])[mes](?![A-Za-hj-z])"
 )
 _SLICES = {"M": "L", "E": "D", "S": "F"}
+_LONGEST_PLAIN = 1000
+_FACE_TURNS = {str(move): move for move in (Move(face, quarters) for face in "URFDLB" for quarters in (1, 2, 3))}
+_BARE_RUN = re.compile(r"(?:[URFDLB](?: |$)){10}")
+
+
+def plain_scramble(text: str) -> list[Move] | None:
+    """The moves of a text that can be nothing else, or None. Nearly all scrambles are such, and need no parser.
+
+    It is face turns with single spaces. Spaced stickers look like that too, but have no primes or half turns.
+    """
+    moves = [_FACE_TURNS.get(word) for word in text.split(" ", _LONGEST_PLAIN)]
+    return None if None in moves or _BARE_RUN.search(text) else moves  # type: ignore[return-value]
 
 
 def read_moves(text: str, size: int = 3) -> list[Move]:

@@ -12,7 +12,7 @@ from cubejax.cube import geometry
 from cubejax.errors import InputError
 from cubejax.text.cubes import read_cube
 from cubejax.text.moves import Move, random_scramble, write_moves, write_turns
-from cubejax.text.notation import read_moves
+from cubejax.text.notation import plain_scramble, read_moves
 from cubejax.text.sequences import MAX_MOVES, MAX_NESTING
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -159,3 +159,12 @@ def test_scrambles_are_well_mixed(size):
     # With the DBL corner held, three colours have 4 of the 21 other stickers each, and three have 3.
     expected = 1 / 6 if size == 3 else (3 * 4**2 + 3 * 3**2) / 21**2
     assert np.delete(at_home, still.ravel(), axis=1).mean() == pytest.approx(expected, abs=0.01)
+
+
+@given(st.lists(st.sampled_from([face + mark for face in "URFDLB" for mark in ("", "", "", "'", "2")]), max_size=60))
+def test_the_short_way_to_read_a_plain_scramble_gives_the_parsers_cube(names):
+    text = " ".join(names)
+    if plain_scramble(text):
+        assert plain_scramble(text) == read_moves(text)
+        assert read_cube(text) == read_cube(f"({text})", read_as="moves")
+    assert plain_scramble(" ".join("UUUURRRRFFFFDDDDLLLLBBBB") + " " + text) is None
