@@ -46,6 +46,7 @@ Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it 
 _SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3"}
 _HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _USUAL_WIDTH = 4096
+_CALLS_IN_A_BATCH = 4  # The last cubes of a batch leave its calls half empty, so it should fill several.
 _GUIDED = "greedy, hill-climb, beam, astar, mcts or vanilla-mcts"
 
 
@@ -181,7 +182,8 @@ class Solver:
         method = self.method or ("exact" if self.size == 2 or self.puzzle else "beam")
         if not self._is_batched(method):
             return jax.local_device_count()
-        return jax.device_count() * max(1, rows_at_once() // (self.width or _USUAL_WIDTH if method == "beam" else 1))
+        beams = max(1, rows_at_once() // (self.width or _USUAL_WIDTH))
+        return jax.device_count() * (beams if method == "beam" else _CALLS_IN_A_BATCH * rows_at_once())
 
     @standard_promotion
     def _solve(self, cubes: list["_Task"]) -> list[Solution]:

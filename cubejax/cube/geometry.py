@@ -110,8 +110,9 @@ def home_colours(size: int, states: Any) -> Any:
     """uint8[..., 6], of NumPy or JAX: the colour that each face must end with, by the centres or the fixed corner."""
     if size == 3:
         return states[..., slots(3, 1)[:, 0]]
-    down, back, left = (states[..., sticker] for sticker in slots(2, 3)[fixed_corner(2)])
-    return states.__array_namespace__().stack([(down + 3) % 6, (left + 3) % 6, (back + 3) % 6, down, left, back], -1)
+    down, back, left = slots(2, 3)[fixed_corner(2)]
+    colours = states[..., np.array([down, left, back])]
+    return states.__array_namespace__().concat([(colours + 3) % 6, colours], axis=-1)
 
 
 def orbits(permutations: np.ndarray) -> np.ndarray:

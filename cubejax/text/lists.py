@@ -131,7 +131,8 @@ def list_rows(lines: Iterable[Line], gather: bool) -> Iterator[Row]:
     """With `gather`, short lines that add up to a sticker string make one row."""
     parts: list[_Part] = []
     for row in _entries(lines):
-        letters = sticker_letters(tidy(row.text)) if gather and len(row.text) < 200 else ""
+        is_long = len(row.text) >= 200 or (row.text.count(" ") >= _LONGEST_PART and plain_scramble(row.text))
+        letters = sticker_letters(tidy(row.text)) if gather and not is_long else ""
         if not (2 <= len(letters) <= _LONGEST_PART and set(letters) <= LETTERS):
             yield from (*_settle(parts), row)
             parts = []
