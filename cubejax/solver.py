@@ -43,7 +43,7 @@ Method: TypeAlias = Literal[
 Held: TypeAlias = Position | Arrangement
 Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
 
-_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3"}
+_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3", (3, "htm"): "cube-3x3x3-htm"}
 _HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _USUAL_WIDTH = 4096
 _CALLS_IN_A_BATCH = 4  # The last cubes of a batch leave its calls half empty, so it should fill several.

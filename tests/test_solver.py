@@ -142,6 +142,14 @@ def test_the_papers_hugo_can_be_asked_for():
         solve("R U", method="hugo-paper", seconds=1)
 
 
+def test_half_turns_are_minimised_by_their_own_network():
+    scramble = "R2 U2 F2 L2 D2 B2 R2 U F2"
+    solution = solve(scramble, metric="htm", width=64)
+    assert solves(3, scramble, solution) and solution.htm <= 9 < solution.qtm
+    with pytest.raises(InputError, match="counts qtm, so it cannot minimise htm"):
+        solve(scramble, metric="htm", checkpoint="cube-3x3x3")
+
+
 @pytest.mark.parametrize("seconds", [None, 0.5])
 def test_astar_solves_a_deep_cube(seconds, monkeypatch):
     monkeypatch.setattr(timed_astar, "_LAST_BATCH", 128)
