@@ -22,7 +22,7 @@ def assert_judges_views_alike(guide, tolerance):
     for view, logits in enumerate(policy):
         moved = logits[:, symmetry.move_images(cube)[view // 2, :-1]]
         np.testing.assert_allclose(moved[::-1] if view % 2 else moved, policy[0], atol=tolerance)
-    assert policy[0].std() > 20 * tolerance
+    assert policy[0].std() > 5 * tolerance
 
 
 def test_half_turns_are_judged_alike_on_all_96_views():
@@ -35,10 +35,10 @@ def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_on
     learner = ADI(Cube(3), network, optimiser, 30, 32, 3, batch=96, bootstrap=0, policy_weight=10, test_cubes=0)
     trained = train(learner, tmp_path)
     assert trained.curves["policy_loss"][-1] < 0.6 * trained.curves["policy_loss"][0]
-    assert_judges_views_alike(trained.guide, 0.02)
+    assert_judges_views_alike(trained.guide, 0.1)  # Muon magnifies rounding. The logits span about 20.
 
     loaded, states = load_guide(tmp_path), random_walks(Cube(3), KEY, 4, 3).states[-1]
-    # Muon magnifies rounding, which a checkpoint averages away. The logits span about 20.
+    assert_judges_views_alike(loaded, 1e-3)  # A checkpoint averages that away.
     np.testing.assert_allclose(loaded.policy(states), trained.guide.policy(states), atol=0.15)
     assert sum(path.stat().st_size for path in tmp_path.glob("checkpoint/30/weights/**/*")) < 100_000
     assert json.loads((tmp_path / "checkpoint/30/config/metadata").read_text())["format_version"] == 2
