@@ -22,7 +22,7 @@ def assert_judges_views_alike(guide, tolerance):
     for view, logits in enumerate(policy):
         moved = logits[:, symmetry.move_images(cube)[view // 2, :-1]]
         np.testing.assert_allclose(moved[::-1] if view % 2 else moved, policy[0], atol=tolerance)
-    assert policy[0].std() > 5 * tolerance
+    assert policy[0].std() > max(0.01, 5 * tolerance)
 
 
 def test_half_turns_are_judged_alike_on_all_96_views():

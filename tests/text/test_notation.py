@@ -161,6 +161,7 @@ def test_scrambles_are_well_mixed(size):
     assert np.delete(at_home, still.ravel(), axis=1).mean() == pytest.approx(expected, abs=0.01)
 
 
+@seeded
 @given(st.lists(st.sampled_from([face + mark for face in "URFDLB" for mark in ("", "", "", "'", "2")]), max_size=60))
 def test_the_short_way_to_read_a_plain_scramble_gives_the_parsers_cube(names):
     text = " ".join(names)
