@@ -137,30 +137,34 @@ _FULL_CUBE = Experiment(
 
 _SYMMETRIC = changed(
     _FULL_CUBE,
-    learner__network=Network(("pieces", "pairs"), (384,), blocks=1, symmetric=True),
-    learner__optimiser=Optimiser(learning_rate=0.01, decay=0.8),
-    learner__steps=100,
-    learner__walks=1440,
-    learner__batch=2880,
+    learner__network=Network(("pieces", "pairs"), (384,), blocks=2, symmetric=True),
+    learner__optimiser=Optimiser(learning_rate=0.012, decay=0.8),
+    learner__walks=1024,
+    learner__batch=320,
     width=1024,
 )
+_SHIPPED = changed(
+    _SYMMETRIC, learner__network__layers=(768,), learner__optimiser__learning_rate=0.006, learner__batch=640,
+    learner__steps=1800,
+)  # fmt: skip
 
 FULL_CUBE_PRESETS = {
     "default": _FULL_CUBE,
     "smoke": _smoke(_FULL_CUBE),
-    "shipped": changed(
+    "symmetric": _SYMMETRIC,
+    "shipped": _SHIPPED,
+    "shipped-htm": changed(_SHIPPED, learner__cube=Cube(3, "htm"), learner__steps=1000, learner__walk_length=18),
+    "dense": changed(
         _FULL_CUBE,
         learner__network=Network(("stickers", "pairs"), (320,), blocks=2),
         learner__optimiser=Optimiser(learning_rate=3e-3, decay=0.8, weight_decay=0.03, restart=2000 / 2900),
         learner__steps=2900,
         learner__batch=8192,
     ),
-    "symmetric": _SYMMETRIC,
-    "shipped-htm": changed(
-        _SYMMETRIC, learner__cube=Cube(3, "htm"), learner__steps=120, learner__walks=1600, learner__walk_length=18,
-        cubes=50, figure_turns=1,
+    "gpu": changed(
+        _SHIPPED, learner__network__layers=(3072,), learner__network__blocks=4, learner__steps=4000,
+        learner__walks=32_768, learner__batch=8192, learner__optimiser__learning_rate=0.003, width=65_536,
     ),
-    "gpu": _for_gpu(_FULL_CUBE, steps=8000),
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
 }  # fmt: skip
 

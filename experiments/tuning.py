@@ -19,6 +19,7 @@ from cubejax.run.checkpoint import load_guide
 from cubejax.run.loop import train
 from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
+from cubejax.search.result import Result
 from experiments.adi import FULL_CUBE_PRESETS
 from experiments.helpers import (
     Settings,
@@ -55,6 +56,8 @@ class Experiment(Settings):
     """About the time that its beam takes on one cube."""
     cubes: int = 100
     """Uniformly random cubes that each network and each search is judged on."""
+    recipe: str = "default"
+    """The 3x3x3 preset of experiments.adi whose network is resized."""
     networks: tuple[tuple[int, int], ...] = ((256, 1), (128, 1), (320, 2), (512, 2))
     """Each network's width and residual blocks. Labels are compared on the first."""
     bootstrapped: tuple[float, ...] = (0.5, 1.0)
@@ -68,6 +71,7 @@ class Experiment(Settings):
 
     def __post_init__(self) -> None:
         require_positive(self, "training_seconds", "search_seconds", "cubes", "walks", "width")
+        require(self.recipe in FULL_CUBE_PRESETS, f"recipe is one of {', '.join(FULL_CUBE_PRESETS)}, not {self.recipe}")
         require(bool(self.networks), "networks must name at least one width and its blocks")
         require(all(0 < x <= 1 for x in self.bootstrapped), "bootstrapped takes shares above 0 and at most 1")
         most = min(self.width, symmetry.VIEWS)
@@ -76,12 +80,17 @@ class Experiment(Settings):
             self.learner(*network)  # Refuses now what a later run could not use.
 
     def learner(self, width: int, blocks: int) -> ADI:
-        base = FULL_CUBE_PRESETS["default"].learner
-        return changed(base, network__layers=(width,), network__blocks=blocks, walks=self.walks, batch=4 * self.walks)
+        base = FULL_CUBE_PRESETS[self.recipe].learner
+        batch = min(base.batch, 4 * self.walks)
+        return changed(base, network__layers=(width,), network__blocks=blocks, walks=self.walks, batch=batch)
 
 
 PRESETS = {
     "default": Experiment(),
+    "symmetric": Experiment(
+        training_seconds=100, search_seconds=0.15, cubes=200, recipe="symmetric",
+        networks=((384, 2), (768, 2), (1152, 2), (576, 4)), bootstrapped=(), views=(),
+    ),
     "smoke": Experiment(
         training_seconds=0.5, search_seconds=0.01, cubes=2, networks=((32, 0),), bootstrapped=(1.0,), walks=64,
         views=(2,), width=512,
@@ -115,7 +124,8 @@ def run(config: Experiment, folder: Path) -> Figures:
         ("The shortest of several beams", views, scores),
     ):
         show_table(title, ["", *columns], [[name, *map(row.get, columns.values())] for name, row in rows.items()])
-    _plot(folder / "tuning.png", {"equal training and search time": recipes, "equal total width": views})
+    studies = {"equal training and search time": recipes, "equal total width": views}
+    _plot(folder / "tuning.png", {title: rows for title, rows in studies.items() if rows})
     return {"recipes": recipes, "views": views}
 
 
@@ -130,7 +140,7 @@ def _plan(config: Experiment, states: States) -> list[Figures]:
         for done, network in enumerate(config.networks, 1):
             learner = config.learner(*network)
             state = jax.jit(learner.init)(key)
-            search = partial(beam, learner.guide(state), states[:1], 2048, _FULL_LAYERS, endgame(_CUBE))
+            search = partial(_beam, learner.guide(state), states[:1], 2048, _FULL_LAYERS)
             width = 2048 * config.search_seconds / timed(search, 1, config.search_seconds).seconds
             shares = (0.0, *config.bootstrapped) if done == 1 else (0.0,)
             walked = steps_in_time(learner, state)
@@ -143,13 +153,18 @@ def _plan(config: Experiment, states: States) -> list[Figures]:
     return plans
 
 
+def _beam(guide: Guide, states: States, width: int, max_moves: int) -> Result:
+    """From both ends where one call judges both."""
+    return beam(guide, states, width, max_moves, endgame(_CUBE), both_ends=guide.calls_for_both_ends == 1)
+
+
 def _solve(title: str, guide: Guide, states: States, width: int, views: int = 1) -> Figures:
     """Each cube's shortest solution among beams on its first `views` views."""
     lengths = []
     look = jax.jit(jax.vmap(partial(symmetry.view, _CUBE), (None, 0)))
     with progress(title, len(states)) as report:
         for state in np.asarray(states):
-            result = jax.device_get(beam(guide, look(state, jnp.arange(views)), width, _MAX_MOVES, endgame(_CUBE)))
+            result = jax.device_get(_beam(guide, look(state, jnp.arange(views)), width, _MAX_MOVES))
             lengths.append(min(result.length[result.solved].tolist(), default=None))
             report(len(lengths))
     return summarise(lengths) | {"qtm": lengths}

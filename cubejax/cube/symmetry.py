@@ -79,6 +79,16 @@ def _image_keys(states: States) -> jax.Array:
     return keys
 
 
+def _keys_of_both_ends(states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
+    # Without the barrier XLA computes the keys inside the reduction, one at a time, which is five times slower.
+    return jax.lax.optimization_barrier((_image_keys(states), _image_keys(inverses)))
+
+
+def classes(cube: Cube, states: States) -> jax.Array:
+    """uint32[batch]: a number that 2x2x2s share just when they have one representative."""
+    return jnp.minimum(*_keys_of_both_ends(states, invert(cube, states))).min(0)
+
+
 def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.Array]:
     """Picks one 2x2x2 to stand for the 48 images of each state and the 48 of its inverse.
 
@@ -88,8 +98,7 @@ def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.
     if cube.size != 2:
         raise ValueError("representatives are defined for the 2x2x2 only")
     inverses = invert(cube, states)
-    # Without the barrier XLA computes the keys inside the reduction, one at a time, which is five times slower.
-    keys = jax.lax.optimization_barrier((_image_keys(states), _image_keys(inverses)))
+    keys = _keys_of_both_ends(states, inverses)
     least = jnp.minimum(*keys).min(0, keepdims=True)
     choices = jnp.arange(2 * SYMMETRIES).reshape(2, SYMMETRIES, 1)
     choice = jnp.minimum(*(jnp.where(k == least, c, 2 * SYMMETRIES) for k, c in zip(keys, choices, strict=True))).min(0)

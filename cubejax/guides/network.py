@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import chex
@@ -13,12 +12,12 @@ import jax.numpy as jnp
 
 from cubejax.cube import symmetry
 from cubejax.cube.engine import Cube, with_trait
-from cubejax.cube.pieces import POSES, invert
+from cubejax.cube.pieces import invert
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require, require_between
-from cubejax.guides import weight_sharing as sharing
 from cubejax.guides.features import Feature, categories, require_feature
 from cubejax.guides.guide import Advice
+from cubejax.guides.shared_layers import SharedLayers
 from cubejax.hardware import lookup
 from cubejax.hardware.precision import Precision, dense_product
 
@@ -58,7 +57,7 @@ class Network:
             require_feature(cube, feature)
         if self.symmetric:
             cube.require("symmetry", "a symmetric network")
-        if self._shares_weights(cube):
+        if self.two_ended(cube):
             fits = not any(width % symmetry.VIEWS for width in self.layers)
             require(fits, f"a symmetric 3x3x3 network's widths must be multiples of 96, not {self.layers}")
             require(
@@ -67,32 +66,32 @@ class Network:
             )
             require(not self.head, f"a symmetric 3x3x3 network's head must be 0, not {self.head}")
 
-    def _shares_weights(self, cube: Puzzle) -> bool:
-        return self.symmetric and isinstance(cube, Cube) and cube.size == 3
+    def two_ended(self, cube: Puzzle) -> SharedLayers | None:
+        """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`.
+
+        Its `pack` and `unpack` lead to and from the weights' free numbers, which are all that a checkpoint stores.
+        """
+        if not (self.symmetric and isinstance(cube, Cube) and cube.size == 3):
+            return None
+        return SharedLayers(cube, self.features, self.layers, self.blocks, self.activation, self.dtype)
 
     def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
-        """Random weights: a dict of layers, each with a "kernel" and a "bias"."""
+        """Random weights: a dict of layers, each with a "bias" and a "kernel", or the "kernels" of shared weights."""
         self.require_suits(cube)
-        weights = _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
-        if not self._shares_weights(cube):
-            return weights
-        return sharing.unpack(cube, self.features, sharing.pack(cube, self.features, weights, mean=False))
-
-    def packing(self, cube: Puzzle) -> tuple[Callable[[Any], Any], Callable[[Any], Any]] | None:
-        """Functions to and from the weights' free numbers, if those are fewer. Checkpoints store them."""
-        shared = partial(sharing.pack, cube, self.features), partial(sharing.unpack, cube, self.features)
-        return shared if self._shares_weights(cube) else None
+        if shared := self.two_ended(cube):
+            return shared.init(key)
+        return _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
 
     @staticmethod
     def flops(weights: Any, training: bool = False) -> int:
-        """The floating-point operations of one state's matrix products, forwards or in a whole update."""
-        sizes = {name: layer["kernel"].size for name, layer in weights.items()}
+        """The floating-point operations of one state's products with the weights, forwards or in a whole update."""
+        sizes = {name: layer.get("kernels", layer.get("kernel")).size for name, layer in weights.items()}
         # Training needs no gradient with respect to the inputs.
         return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
     def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
-        if self._shares_weights(cube):
-            value, logits = self._shared(cube, weights, states, invert(cube, states))
+        if shared := self.two_ended(cube):
+            value, logits = shared(weights, states, invert(cube, states))
             return Advice(value, logits[:, 0])
         layers: Any = _Layers(self, cube.no_move)
         if not self.symmetric:
@@ -105,21 +104,8 @@ class Network:
         columns = moves + cube.no_move * inverted[:, None]
         return Advice(value, jnp.take_along_axis(logits, columns, axis=-1))
 
-    def two_ended(self, cube: Puzzle) -> Callable[[Any, States, States], tuple[jax.Array, jax.Array]] | None:
-        """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`."""
-        return partial(self._shared, cube) if self._shares_weights(cube) else None
-
-    def _shared(self, cube: Puzzle, weights: Any, states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
-        layers: Any = _Layers(self, cube.no_move)
-        weights = sharing.with_tied_gradient(cube, self.features, weights)
-        value, logits = layers.apply({"params": weights}, self._inputs(cube, states, inverses))
-        return value, logits.reshape(len(states), 2, cube.no_move)
-
-    def _inputs(self, cube: Puzzle, states: States, inverses: States | None = None) -> list[tuple[jax.Array, int]]:
-        if not self._shares_weights(cube):
-            return [categories(cube, states, feature) for feature in self.features]
-        inverses = invert(cube, states) if inverses is None else inverses
-        return [(sharing.two_ended_categories(cube, states, inverses, x), POSES) for x in self.features]
+    def _inputs(self, cube: Puzzle, states: States) -> list[tuple[jax.Array, int]]:
+        return [categories(cube, states, feature) for feature in self.features]
 
 
 class _Layers(nn.Module):

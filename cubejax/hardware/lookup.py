@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.hardware.devices import on_cpu
+from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.precision import Precision, resolve
 
 _SPARSE = 12  # A row that is looked up costs about as much as six in a float32 product.
@@ -26,15 +27,12 @@ def sum_of_rows(columns: jax.Array, kernel: jax.Array) -> jax.Array:
         jnp.clip(columns.T.astype(jnp.int32), 0, classes - 1) + classes * jnp.arange(groups, dtype=jnp.int32)[:, None]
     )
 
-    def add_up() -> jax.Array:
+    def add_up(rows: jax.Array) -> jax.Array:
         # One gather for each group fuses into a single pass. A gather of them all and then a sum is five times slower.
         first, *others = (kernel.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False) for row in rows)
         return sum(others, first)
 
-    # The test always holds. It keeps XLA from copying the sum into each of its users, which undoes that fusion.
-    return jax.lax.cond(
-        (rows[0, :1] < classes).all(), add_up, lambda: jnp.zeros((len(columns), kernel.shape[1]), kernel.dtype)
-    )
+    return computed_once(add_up, rows)
 
 
 def _forward(columns: jax.Array, kernel: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -14,7 +14,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.cube.engine import Cube
+from cubejax.cube import symmetry
+from cubejax.cube.engine import Cube, with_trait
+from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
 from cubejax.errors import require, require_between, require_positive
@@ -22,12 +24,14 @@ from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import spread
+from cubejax.hardware.devices import on_cpu, rows_at_once, spread
 from cubejax.hardware.promotion import standard_promotion
 from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.optimiser import Optimiser
+from cubejax.search.selection import distinct
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
+_STICKERS_AT_ONCE = 2**25  # A CPU looks for repeats among this many stickers' worth of children.
 
 
 class Samples(NamedTuple):
@@ -165,12 +169,16 @@ class ADI:
 
         def costs_of(states: States) -> jax.Array:
             children = self.cube.children(spread(states))
-            values, solved = guide.value(children), self.cube.is_solved(children)
+            values, solved = (
+                _values(guide, children) if on_cpu() else guide.value(children),
+                self.cube.is_solved(children),
+            )
             if self.bounded:
                 return 1 + jnp.where(solved, 0.0, jnp.maximum(values, 1.0))
             return jnp.where(solved, (0.0 if self.pin_goal else values) - 1, values + 1)
 
-        costs = in_chunks(costs_of, states, _LABELLED_AT_ONCE * jax.device_count())
+        together = _STICKERS_AT_ONCE // (self.cube.no_move * self.cube.stickers) if on_cpu() else _LABELLED_AT_ONCE
+        costs = in_chunks(costs_of, states, together * jax.device_count())
         value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move, dtype=jnp.float32)
         if not self.bounded:
             return value, policy
@@ -189,3 +197,18 @@ class ADI:
             surprise += optax.softmax_cross_entropy_with_integer_labels(logits[:, 1], batch.first_moves) / 2
         policy_loss = jnp.mean(batch.weight * surprise)
         return value_loss + self.policy_weight * policy_loss, {"value_loss": value_loss, "policy_loss": policy_loss}
+
+
+def _values(guide: Guide, states: States) -> jax.Array:
+    """`guide.value`, asked once about states that it cannot tell apart. On the 2x2x2 that spares seven calls in eight."""
+    cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * rows_at_once()
+
+    def keys_of(states: States) -> jax.Array:
+        if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.two_ended(cube):
+            states = symmetry.classes(with_trait(cube, "symmetry", "a symmetric network"), states)[:, None].view(
+                jnp.uint8
+            )
+        return hashes(states)
+
+    chosen, count, places = distinct(in_chunks(keys_of, rows, chunk))
+    return in_chunks(lambda x: guide.value(spread(rows[x])), chosen, chunk, count)[places].reshape(states.shape[:-1])

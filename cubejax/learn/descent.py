@@ -64,11 +64,13 @@ class Descent(NamedTuple):
         With `both_ends`, a network that judges both ends in one call gives it logits of shape [batch, 2, moves].
         """
 
+        shared = self.model.two_ended(self.cube) if isinstance(self.model, Network) else None
+
         def objective(params: Any) -> tuple[jax.Array, tuple[Any, Any]]:
             if isinstance(self.model, FlaxModel):
                 advice, changed = self.model.apply(self.cube, weights | {"params": params}, states, key)
-            elif both_ends and (judge := self.model.two_ended(self.cube)):
-                advice, changed = Advice(*judge(params, states, invert(self.cube, states))), None
+            elif both_ends and shared:
+                advice, changed = Advice(*shared(params, states, invert(self.cube, states))), None
             else:
                 advice, changed = self.model.advise(self.cube, params, states), None
             value, metrics = loss(advice)
@@ -80,6 +82,8 @@ class Descent(NamedTuple):
         extras = {"value": value, "grad": gradients, "value_fn": lambda params: objective(params)[0]}
         updates, after = self.optimiser.update(gradients, state, params, **extras)
         params = optax.apply_updates(params, updates)
+        if shared:  # An optimiser that normalises its steps magnifies the rounding between tied weights.
+            params = shared.unpack(shared.pack(params))
         after = jax.tree.map(lambda new, old: new.astype(old.dtype), after, state)  # Under x64 a schedule widens it.
         return (params if changed is None else changed | {"params": params}), after, metrics
 

@@ -55,6 +55,8 @@ class Optimiser:
 
 def _hidden(weights: Any) -> Any:
     def label(path: Any, array: jax.Array) -> MuonDimensionNumbers | None:
-        return MuonDimensionNumbers() if array.ndim == 2 and "output" not in jax.tree_util.keystr(path) else None
+        name = jax.tree_util.keystr(path)
+        is_matrix = array.ndim == (3 if name.endswith("['kernels']") else 2)  # Shared weights are a stack of blocks.
+        return MuonDimensionNumbers(array.ndim - 2, array.ndim - 1) if is_matrix and "output" not in name else None
 
     return jax.tree.map_with_path(label, weights)

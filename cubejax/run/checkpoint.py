@@ -18,6 +18,7 @@ from cubejax.errors import require
 from cubejax.guides.flax_model import Module
 from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
+from cubejax.guides.shared_layers import SharedLayers
 from cubejax.run import storage, trees
 from cubejax.run.folder import local_folder
 from cubejax.run.models import build_model, build_puzzle, describe_model, describe_puzzle
@@ -57,7 +58,7 @@ def describe(guide: Guide) -> dict[str, Any]:
     config["format_version"] = (
         1 if "pieces" in guide.cube.traits and "matches" not in str(config["model"].get("features")) else 2
     )
-    if _packing(guide):
+    if _shared_layers(guide):
         return config | {"format_version": 2, "packed": True}
     if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
         return config
@@ -74,7 +75,7 @@ def describe(guide: Guide) -> dict[str, Any]:
 
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     config = describe(guide)
-    stored = jax.jit(packing[0])(guide.weights) if (packing := _packing(guide)) else guide.weights
+    stored = jax.jit(shared.pack)(guide.weights) if (shared := _shared_layers(guide)) else guide.weights
     weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
     items = {
         item: {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}
@@ -108,14 +109,14 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
     return guide
 
 
-def _packing(guide: Guide) -> Any:
-    return guide.model.packing(guide.cube) if isinstance(guide.model, Network) else None
+def _shared_layers(guide: Guide) -> SharedLayers | None:
+    return guide.model.two_ended(guide.cube) if isinstance(guide.model, Network) else None
 
 
 def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     if "paths" not in config:
         stored = traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in arrays.items()}, sep=":") or None
-        return jax.jit(packing[1])(stored) if config.get("packed") and (packing := _packing(empty)) else stored
+        return jax.jit(shared.unpack)(stored) if config.get("packed") and (shared := _shared_layers(empty)) else stored
     leaves = [arrays.get(str(index)) for index in range(len(config["paths"]))]
     if "structure" in config:
         return trees.rebuild(config["structure"], leaves)

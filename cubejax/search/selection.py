@@ -46,6 +46,18 @@ def first_seen(seen: jax.Array, keys: jax.Array, live: jax.Array) -> tuple[jax.A
     return seen.at[slot].set(0, mode="drop").at[slot].max(keys[:, 1], mode="drop"), live
 
 
+def distinct(keys: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """From hashes, uint32[rows, 2]: one row of each kind and then zeros, their count, and each row's place among them.
+
+    A kind that loses its slot to another is kept as often as it occurs.
+    """
+    rows, slot = jnp.arange(len(keys), dtype=jnp.int32), keys[:, 0] % (2 * len(keys))
+    first = jnp.full(2 * len(keys), len(keys), jnp.int32).at[slot].min(rows)[slot]
+    first = jnp.where((keys[first] == keys).all(-1), first, rows)
+    kept = first == rows
+    return positions(kept, len(keys)), kept.sum(), count_before(kept)[first]
+
+
 def count_before(mask: jax.Array) -> jax.Array:
     """int32 like a flat mask: its true entries before each place. Counting bits leaves 32 times less to `cumsum`."""
     bits = (jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32))[None]

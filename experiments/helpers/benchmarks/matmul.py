@@ -8,11 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.scramble import random_states
-from cubejax.guides.guide import Guide
 from cubejax.guides.network import Network
 from cubejax.hardware.devices import on_cpu, spread
 from cubejax.hardware.precision import resolve
-from cubejax.run.checkpoint import load_guide
 from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
 from experiments.adi import FULL_CUBE_PRESETS
@@ -20,8 +18,8 @@ from experiments.helpers.benchmarks.timing import Contest
 
 
 def training(smoke: bool) -> Contest:
-    """A whole step of the run that makes `cube-3x3x3`. Walks, features and the optimiser count as overhead."""
-    learner, key = FULL_CUBE_PRESETS["smoke" if smoke else "shipped"].learner, jax.random.key(0)
+    """A whole step of the 3x3x3's `dense` preset. Walks, features and the optimiser count as overhead."""
+    learner, key = FULL_CUBE_PRESETS["smoke" if smoke else "dense"].learner, jax.random.key(0)
     learner = replace(learner, network=_dense(learner.network), test_cubes=0)
     state = learner.init(key)
     flops = learner.batches * learner.batch * Network.flops(state.weights, training=True)
@@ -29,12 +27,13 @@ def training(smoke: bool) -> Contest:
 
 
 def beam_search(smoke: bool) -> Contest:
-    """A whole search of one random cube on each device. Only the states that the network saw count."""
-    shipped = load_guide("cube-3x3x3")
-    guide = Guide(shipped.cube, _dense(shipped.model), shipped.weights)
+    """Sixteen layers of a search with that network, untrained, on each device. Only the states that it saw count."""
+    learner = FULL_CUBE_PRESETS["dense"].learner
+    learner = replace(learner, network=_dense(learner.network))
+    guide = learner.guide(learner.init(jax.random.key(0)))
     states = random_states(guide.cube, jax.random.key(0), jax.device_count())
     width = 64 if smoke else 32_768 if on_cpu() else 262_144
-    search = partial(beam, guide, states, width, endgame=endgame(guide.cube))
+    search = partial(beam, guide, states, width, max_moves=16, endgame=endgame(guide.cube))
     nodes = float(search().nodes.sum())
     jax.clear_caches()  # The timed first call should compile.
     return _against_matmul(search, nodes * Network.flops(guide.weights), smoke)
