@@ -169,10 +169,8 @@ class ADI:
 
         def costs_of(states: States) -> jax.Array:
             children = self.cube.children(spread(states))
-            values, solved = (
-                _values(guide, children) if on_cpu() else guide.value(children),
-                self.cube.is_solved(children),
-            )
+            values = _values(guide, children) if on_cpu() else guide.value(children)
+            solved = self.cube.is_solved(children)
             if self.bounded:
                 return 1 + jnp.where(solved, 0.0, jnp.maximum(values, 1.0))
             return jnp.where(solved, (0.0 if self.pin_goal else values) - 1, values + 1)
@@ -200,14 +198,13 @@ class ADI:
 
 
 def _values(guide: Guide, states: States) -> jax.Array:
-    """`guide.value`, asked once about states that it cannot tell apart. On the 2x2x2 that spares seven calls in eight."""
+    """`guide.value`, asked once about states that it cannot tell apart."""
     cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * rows_at_once()
 
     def keys_of(states: States) -> jax.Array:
         if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.two_ended(cube):
-            states = symmetry.classes(with_trait(cube, "symmetry", "a symmetric network"), states)[:, None].view(
-                jnp.uint8
-            )
+            classes = symmetry.classes(with_trait(cube, "symmetry", "a symmetric network"), states)
+            return hashes(classes[:, None].view(jnp.uint8))
         return hashes(states)
 
     chosen, count, places = distinct(in_chunks(keys_of, rows, chunk))

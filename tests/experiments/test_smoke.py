@@ -67,6 +67,12 @@ def test_beam(tmp_path):
     assert point["solved_percent"] == 100 and 16 < point["mean_qtm"] < 36
 
 
+def test_beam_counts_in_its_guides_metric_and_gives_each_budget_its_cubes(tmp_path):
+    flags = ["--checkpoint", "cube-3x3x3-htm", "--widths", "--budgets", "0.5", "--budget-cubes", "3"]
+    point = smoke(beam, tmp_path, *flags)["points"]["0.5 s"]
+    assert len(point["htm"]) == 3 and "mean_qtm" not in point
+
+
 def test_tuning_gives_slower_labels_fewer_steps_and_turns_time_into_a_plan(tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "timed", lambda *_: next(timings))
     search, walked, bootstrapped = (SimpleNamespace(seconds=x, per_second=1 / x) for x in (0.32, 0.05, 0.25))
