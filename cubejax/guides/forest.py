@@ -10,6 +10,7 @@ Its weights are:
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -85,8 +86,7 @@ class Forest:
             votes = _total_votes(_Layout.of(cube), weights, states)
             return votes[:, 0] / len(weights["nodes"]) if self.value == "mean" else weights["labels"][votes.argmax(-1)]
 
-        # A forest holds no activations, so many more states fit a CPU's cache than with a network.
-        return Advice(value=in_chunks(value, states, 32 * rows_at_once()))
+        return Advice(value=in_chunks(value, states, rows_at_once()))
 
 
 def _pack(layout: _Layout, tree: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -106,17 +106,15 @@ def _pack(layout: _Layout, tree: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _total_votes(layout: _Layout, weights: Any, states: States) -> jax.Array:
     """float32[batch, columns]: takes every row down every tree, a level at a time, and adds up the leaves."""
-    (trees, size), (batch, width) = weights["nodes"].shape, states.shape
-    roots = jnp.arange(trees, dtype=jnp.uint32)[:, None] * size
-    rows = jnp.arange(batch, dtype=jnp.uint32)[None] * width
-
-    def read(table: jax.Array, places: jax.Array) -> jax.Array:
-        return table.at[places].get(mode="promise_in_bounds")
+    (trees, size), stickers = weights["nodes"].shape, 1 << layout.child_shift - layout.threshold_bits
+    # The padding and the remainders change nothing, but prove each index in range, which spares XLA's clamps.
+    columns = jnp.pad(states, ((0, 0), (0, stickers - states.shape[1]))).T
+    read = partial(jnp.take_along_axis, mode="promise_in_bounds")
 
     def descend(_: jax.Array, places: jax.Array) -> jax.Array:
-        node = read(weights["nodes"].ravel(), places)
-        seen = read(states.ravel(), rows + ((node & (1 << layout.child_shift) - 1) >> layout.threshold_bits))
-        return roots + (node >> layout.child_shift) + (seen > node & layout.highest)
+        node = read(weights["nodes"], places % size, 1)
+        seen = read(columns, (node >> layout.threshold_bits) % stickers, 0)
+        return (node >> layout.child_shift) + (seen > node & layout.highest)
 
-    leaves = jax.lax.fori_loop(0, weights["depth"], descend, jnp.broadcast_to(roots, (trees, batch)))
-    return read(jax.lax.collapse(weights["votes"], 0, 2), leaves).sum(0)
+    leaves = jax.lax.fori_loop(0, weights["depth"], descend, jnp.zeros((trees, len(states)), jnp.uint32))
+    return weights["votes"].at[np.arange(trees)[:, None], leaves].get(mode="promise_in_bounds").sum(0)

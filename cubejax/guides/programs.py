@@ -192,7 +192,7 @@ def evaluate_programs(programs: Programs, inputs: ArrayLike) -> jax.Array:
     Returns:
         float32[programs, ...].
     """
-    inputs = jnp.asarray(inputs)
+    inputs = inputs if isinstance(inputs, jax.Array) else jnp.asarray(inputs)
     require(inputs.ndim > 0 and inputs.shape[-1] > 0, f"inputs must have shape [..., inputs], not {inputs.shape}")
     return _evaluate(checked_programs(programs, inputs.shape[-1]), inputs)
 
@@ -203,10 +203,11 @@ def checked_programs(programs: Programs, inputs: int = 2**31 - 1 - REGISTERS) ->
     shape = programs.operators.shape
     fits = len(shape) == 2 and [x.shape for x in programs] == [shape, shape, shape, shape[:1]] and shape[1] > 0
     require(fits, "operators, targets and sources must have one shape [programs, places], and lengths [programs]")
-    require(all(jnp.issubdtype(x.dtype, jnp.integer) for x in programs), "programs must hold integers")
+    require(all(x.dtype.kind in "iu" for x in programs), "programs must hold integers")
     if not any(isinstance(x, jax.core.Tracer) for x in programs):
         _require_in_range(programs, inputs)
-    return jax.tree.map(lambda x: jnp.asarray(x.astype(np.int32)), programs)
+    # A conversion that changes nothing still costs a tenth of evaluating a small population.
+    return Programs(*(x if isinstance(x, jax.Array) and x.dtype == np.int32 else jnp.int32(x) for x in programs))
 
 
 def _require_in_range(programs: Programs, inputs: int) -> None:

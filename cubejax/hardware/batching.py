@@ -8,6 +8,8 @@ import jax.numpy as jnp
 
 Tree = TypeVar("Tree")
 
+_LANES = 32  # Chunks of whole vectors can be twice as quick as ragged ones.
+
 
 def in_chunks(function: Callable[[Any], Tree], rows: Any, size: int, used: jax.Array | None = None) -> Tree:
     """Applies a batched function to `size` rows at a time. Chunks beyond the first `used` rows are left as zeros."""
@@ -15,7 +17,7 @@ def in_chunks(function: Callable[[Any], Tree], rows: Any, size: int, used: jax.A
     if count <= size:
         return function(rows)
     chunks = -(-count // size)
-    size = -(-count // chunks)
+    size = min(size, -(-count // (chunks * _LANES)) * _LANES)
 
     def take(start: jax.Array | int) -> Any:
         # A slice that would run past the end is moved back, here and below, so the last chunk may overlap.

@@ -83,6 +83,12 @@ def test_tuning_gives_slower_labels_fewer_steps_and_turns_time_into_a_plan(tmp_p
     assert results["views"]["2 x width 256"]["solved_percent"] == 100
 
 
+def test_bench_runs_the_program_and_seed_contests(tmp_path):
+    names = ["programs_vs_pruned_vmap", "vmap_vs_in_turn"]
+    ratios = smoke(bench, tmp_path, "--only", *names)["ratios"]
+    assert list(ratios) == names and min(ratios.values()) > 0
+
+
 def test_bench_skips_a_missing_peer(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mctx", None)
     results = smoke(bench, tmp_path, "--only", "mcts_vs_mctx", "train_vs_matmul", "beam_vs_matmul")

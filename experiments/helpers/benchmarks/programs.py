@@ -53,7 +53,7 @@ def contenders(smoke: bool, pruned: bool = False) -> tuple[Callable[[], object],
         if smoke
         else changed(THESIS, generations=1000)
     )
-    (level,), points, _ = jax.device_get(train(Phase(sbb), title="evolving programs").state)
+    (level,), points, *_ = jax.device_get(train(Phase(sbb), title="evolving programs").state)
     learners = np.flatnonzero(in_use(level))
     programs = Programs(*(jnp.asarray(field[learners]) for field in level.programs))
     inputs = jnp.asarray(np.frombuffer(COLOUR_LETTERS, np.uint8)[points], jnp.float32)
