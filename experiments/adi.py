@@ -178,6 +178,7 @@ def _large_cube(size: int) -> dict[str, Experiment]:
 
 
 SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS} | {size: _large_cube(size) for size in range(4, 8)}
+REPLACED = {(3, "shipped"): FULL_CUBE_PRESETS["dense"], (3, "gpu"): _for_gpu(_FULL_CUBE, steps=8000)}
 
 # The puzzle takes the place of their cube.
 _ANY_PUZZLE = Experiment(
@@ -247,4 +248,4 @@ def _solve(title: str, states: jax.Array, exact: cubejax.Guide | None, **flags: 
 
 
 if __name__ == "__main__":
-    main("adi", PRESETS, run, sizes=SIZES, puzzles=PUZZLE_PRESETS)
+    main("adi", PRESETS, run, sizes=SIZES, puzzles=PUZZLE_PRESETS, replaced=REPLACED)

@@ -41,15 +41,17 @@ def main(
     sizes: Mapping[int, Mapping[str, Config]] | None = None,
     workers: bool = False,
     puzzles: Mapping[str, Config] | None = None,
+    replaced: Mapping[tuple[int, str], Config] | None = None,
 ) -> None:
     """Parses the flags, holds the folder, and stores what `run(config, folder)` returns in `results.json`.
 
     `sizes` adds a `--size` flag, which chooses another set of presets. The config's docstring heads `--help`.
     `puzzles` are the presets for a config's `--puzzle`. An experiment with `workers` leaves the GPUs to the processes
-    that it starts.
+    that it starts. `replaced` has, by size and name, the first release's presets whose names went to other recipes.
     """
     with exit_on_error():
-        folder, chosen, config = _parse(name, presets, sizes, sys.argv[1:] if argv is None else argv, puzzles)
+        argv = sys.argv[1:] if argv is None else argv
+        folder, chosen, config = _parse(name, presets, sizes, argv, puzzles, replaced or {})
         require_between(config, 0, 2**32 - 1, "seed")
         start("cpu" if workers else config.device)
         settings = _stored(config)
@@ -76,7 +78,8 @@ def _parse(
     presets: Mapping[str, Config],
     sizes: Mapping[int, Mapping[str, Config]] | None,
     argv: Sequence[str],
-    puzzles: Mapping[str, Config] | None = None,
+    puzzles: Mapping[str, Config] | None,
+    replaced: Mapping[Any, Config],
 ) -> tuple[Path, dict[str, Any], Config]:
     """The folder, the preset and size, and the settings: the flags, over those that the folder stored or the preset."""
     chooser = argparse.ArgumentParser(f"python -m experiments.{name}", add_help=False, allow_abbrev=False)
@@ -112,7 +115,7 @@ def _parse(
     if puzzle:  # Flags can describe only a cube, so one stands in for the puzzle until they are read.
         preset = changed(preset, learner__cube=_STAND_IN)
     stored, rivals = _record(folder), [x for group in (sizes or {0: presets}).values() for x in group.values()]
-    if _began_from(stored, name, chosen, preset, rivals):
+    if _began_from(stored, name, chosen, replaced.get((size, label), preset), rivals):
         preset = restored(preset, stored["settings"])
     about = f"{preset.__doc__}\n\n--preset NAME sets the defaults below: {', '.join(presets)}.{choices}"
     complaint = io.StringIO()

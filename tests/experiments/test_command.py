@@ -1,11 +1,14 @@
 """Which settings a command runs with."""
 
+import importlib
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 import cubejax
+from cubejax.run.settings import differences, plain
 from experiments import adi
 from experiments.helpers import Settings, main
 
@@ -31,6 +34,19 @@ def test_a_used_folder_keeps_its_settings_when_its_preset_is_retuned(tmp_path):
     for flags in ["--rate", 3], ["--preset", "default"]:
         with pytest.raises(SystemExit, match="2"):
             settle(retuned, *flags, "--out", tmp_path)
+
+
+RELEASED = [json.loads(x) for x in (Path(__file__).parents[1] / "data/release/presets.jsonl").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("run", RELEASED, ids=lambda run: " ".join([run["settings"]["experiment"], *run["flags"]]))
+def test_a_folder_of_each_preset_of_the_first_release_takes_its_own_command(run, tmp_path):
+    (tmp_path / "settings.json").write_text(json.dumps({"format_version": 1, "settings": run["settings"]}))
+    name = run["settings"]["experiment"]
+    module = importlib.import_module(f"experiments.{name}")
+    options = {key: getattr(module, key.upper(), None) for key in ("sizes", "replaced")}
+    config = settle(module.PRESETS, *run["flags"], "--out", tmp_path, name=name, **options)
+    assert not differences(run["settings"], {"experiment": name} | plain(config))
 
 
 def test_a_start_brings_its_cube_and_its_network(tmp_path):
