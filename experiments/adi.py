@@ -183,8 +183,8 @@ REPLACED = {(3, "shipped"): FULL_CUBE_PRESETS["dense"], (3, "gpu"): _for_gpu(_FU
 # The puzzle takes the place of their cube.
 _ANY_PUZZLE = Experiment(
     learner=ADI(
-        Cube(2), Network(("stickers",), (256,), blocks=2), Optimiser(learning_rate=5e-3, decay=0.7), steps=160,
-        walks=4096, walk_length=14, batch=2048, bootstrap=0, policy_weight=10,
+        Cube(2), Network(("stickers",), (256,), blocks=2), Optimiser(learning_rate=5e-3, decay=0.7), steps=200,
+        walks=4096, walk_length=11, batch=2048, bootstrap=0, policy_weight=10,
     ),
     cubes=1000, width=64, mcts_seconds=0, figure_cubes=20,
 )  # fmt: skip
