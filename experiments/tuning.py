@@ -88,8 +88,8 @@ class Experiment(Settings):
 PRESETS = {
     "default": Experiment(),
     "symmetric": Experiment(
-        training_seconds=100, search_seconds=0.15, cubes=200, recipe="symmetric",
-        networks=((384, 2), (768, 2), (1152, 2), (576, 4)), bootstrapped=(), views=(),
+        training_seconds=80, search_seconds=0.2, recipe="symmetric", networks=((384, 2), (768, 2), (1152, 2)),
+        bootstrapped=(), views=(),
     ),
     "smoke": Experiment(
         training_seconds=0.5, search_seconds=0.01, cubes=2, networks=((32, 0),), bootstrapped=(1.0,), walks=64,
