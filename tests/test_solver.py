@@ -55,6 +55,15 @@ def test_every_image_leads_back_to_a_solution():
         assert passes.result().solved[0]
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_threads_change_nothing_in_a_beam(threads, monkeypatch):
+    monkeypatch.setattr(timed_beam, "threads_for_a_device", lambda: threads)
+    guide, state = cubejax.mismatch_guide(Cube(3)), cubejax.read_cube("R U F' D2 L").stickers
+    whole, shared = cubejax.beam(guide, state[None], 100), timed_beam.beam_within(guide, None, state, Clock(), 100)
+    assert whole.nodes[0] > 1000
+    jax.tree.map(np.testing.assert_array_equal, shared, jax.device_get(whole))
+
+
 class Ticking(Clock):
     """Charges for each layer by its width, so that the test does not depend on the machine's speed."""
 
@@ -63,9 +72,10 @@ class Ticking(Clock):
     def call(self, function, *args, **static):
         if function is timed_beam.beam.deepen:
             self.seconds += 1e-5 * args[-1]
-        if function is timed_beam.beam.child_costs:
-            self.seconds += 1e-5 * len(args[1][0])
         return super().call(function, *args, **static)
+
+    def time_shares(self, function, guide, layer, **static):
+        return 1e-5 * layer.size
 
 
 def test_a_budget_is_used_and_kept():

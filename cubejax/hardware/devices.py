@@ -1,5 +1,6 @@
 """Spreads work over every device that JAX can see. With one device, all of this does nothing."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -73,6 +74,12 @@ def one_on_each_device(function: Callable[[Any, Any], Tree], shared: Any, rows: 
 def rows_at_once() -> int:
     """How many states a guide should judge in one call: few enough for a CPU's cache, or enough to fill a GPU."""
     return 512 if on_cpu() else 65_536
+
+
+def threads_for_a_device() -> int:
+    """XLA leaves a CPU's other cores nearly idle on small products, so a host driver makes this many calls at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, cores // jax.local_device_count()) if on_cpu() else 1
 
 
 def map_rows(function: Callable[[Any], Tree], rows: Any, together: int) -> Tree:

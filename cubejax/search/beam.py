@@ -76,9 +76,12 @@ def beam(
         guide.cube.require("inverses", "a beam from both ends")
 
     def search(guide: Guide, endgame: Endgame | None, state: States) -> tuple[Moves, jax.Array, jax.Array]:
+        def step(layer: Layer) -> Layer:
+            return deepen(guide, endgame, layer, [judge(guide, layer, 0, 1, rows_at_once())], jnp.int32(width))
+
         layer = jax.lax.while_loop(
             lambda layer: (layer.goal < 0) & (layer.size > 0) & (layer.depth < max_moves),
-            lambda layer: deepen(guide, endgame, layer, jnp.int32(width)),
+            step,
             begin(guide.cube, endgame, state, width, max_moves, both_ends),
         )
         return trace_back(guide.cube, endgame, layer), layer.nodes, layer.size == 0
@@ -109,14 +112,24 @@ def begin(
     )
 
 
-def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array) -> Layer:
-    """Takes the `width` cheapest children and drops the repeats among them. The width may not exceed the capacity.
+def judge(guide: Guide, layer: Layer, share: jax.Array | int, shares: int, chunk: int) -> jax.Array:
+    """`child_costs` of every `shares`th row, from row `share` on. The guide sees `chunk` states at a time."""
+    (capacity, ends, _), parents = layer.states.shape, (layer.states, layer.costs)
+    if shares > 1:
+        parents = jax.tree.map(lambda x: x.at[share + jnp.arange(0, capacity, shares)].get(mode="clip"), parents)
+    size, used = max(1, chunk // evaluations(guide, ends)), -((share - layer.size) // shares)
+    return in_chunks(partial(child_costs, guide), parents, size, used)
 
-    Moves at the two ends commute, so from both ends it takes half as many again, and counts the width after repeats.
+
+def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, judged: list[jax.Array], width: jax.Array) -> Layer:
+    """Takes the `width` cheapest children, by each share that `judge` gave, and drops the repeats among them.
+
+    The width may not exceed the capacity. Moves at the two ends commute, so from both ends it takes half as many again,
+    and counts the width after repeats.
     """
     cube, (capacity, ends, _), chunk = guide.cube, layer.states.shape, rows_at_once()
-    rows, judged, room = jnp.arange(capacity), evaluations(guide, ends), capacity * (ends + 1) // 2
-    costs = in_chunks(partial(child_costs, guide), (layer.states, layer.costs), max(1, chunk // judged), layer.size)
+    rows, room = jnp.arange(capacity), capacity * (ends + 1) // 2
+    costs = jax.lax.collapse(jnp.stack(judged, axis=1), 0, 2)[:capacity]
     costs = jnp.where(rows[:, None] < layer.size, costs, jnp.inf).ravel()
     chosen = cheapest(costs, width * (ends + 1) // 2)
     origins, count = positions(chosen, room), chosen.sum()
@@ -142,7 +155,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, width: jax.Array
         origins=layer.origins.at[layer.depth].set(origins[kept]),
         seen=seen,
         goal=jnp.where(distances.min() < FAR, distances.argmin().astype(jnp.int32), -1),
-        nodes=layer.nodes + layer.size * judged,
+        nodes=layer.nodes + layer.size * evaluations(guide, ends),
     )
 
 

@@ -2,15 +2,21 @@
 
 import math
 import time
+import timeit
 from collections.abc import Callable
-from functools import lru_cache, partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
+import numpy as np
+
+_DURATIONS: WeakKeyDictionary[Any, float] = WeakKeyDictionary()  # by compiled function
 
 
 class Clock:
-    """Runs from when it is made, except while `call` compiles."""
+    """Runs from when it is made, except for work that a process does once, such as compiling."""
 
     def __init__(self, budget: float | None = None) -> None:
         self.budget = math.inf if budget is None else budget
@@ -26,14 +32,42 @@ class Clock:
 
     def call(self, function: Callable[..., Any], *args: Any, donate: int | None = None, **static: Any) -> Any:
         """Runs `function(*args, **static)` compiled, and waits for it. It may overwrite the argument at `donate`."""
+        return jax.block_until_ready(self._compiled(function, args, donate, static)(*args))
+
+    def call_shares(self, function: Callable[..., Any], *args: Any, shares: int, **static: Any) -> list[Any]:
+        """Like `call`, for `function(*args, share, shares=shares, **static)` with each share on a thread of its own."""
+        compiled = self._compiled(function, (*args, np.int32(0)), None, static | {"shares": shares})
+
+        def run(share: int) -> Any:
+            return jax.block_until_ready(compiled(*args, np.int32(share)))
+
+        others = _threads().map(run, range(1, shares))
+        return [run(0), *others]
+
+    def time_shares(self, function: Callable[..., Any], *args: Any, **static: Any) -> float:
+        """The seconds that `call_shares` takes. That is measured once for these shapes, off the clock."""
+        seconds = self.seconds
+        compiled = self._compiled(function, (*args, np.int32(0)), None, static)
+        if compiled not in _DURATIONS:
+            calls = timeit.repeat(partial(self.call_shares, function, *args, **static), number=1, repeat=4)
+            _DURATIONS[compiled] = min(calls)
+        self._began += self.seconds - seconds
+        return _DURATIONS[compiled]
+
+    def _compiled(self, function: Callable[..., Any], args: Any, donate: int | None, static: dict[str, Any]) -> Any:
         paused = time.perf_counter()
         arrays, structure = jax.tree.flatten(args)
         shapes = tuple((x.shape, x.dtype) for x in arrays)
         compiled = _compile(
-            function, structure, shapes, donate, tuple(static.items()), jax.config.values["jax_default_device"]
+            function, structure, shapes, donate, tuple(sorted(static.items())), jax.config.values["jax_default_device"]
         )
         self._began += time.perf_counter() - paused
-        return jax.block_until_ready(compiled(*args))
+        return compiled
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor()
 
 
 @lru_cache(maxsize=1024)

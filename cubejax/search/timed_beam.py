@@ -8,7 +8,7 @@ from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import free_bytes, rows_at_once
+from cubejax.hardware.devices import free_bytes, rows_at_once, threads_for_a_device
 from cubejax.search import beam
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame
@@ -17,11 +17,13 @@ from cubejax.search.result import Result, conclude
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
 _FIRST_WIDTH = 4096  # Shared between the ends.
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
-_PROBE_WIDTH = 256
+_NARROW = 256
+_MOST_SHARES = 8  # By then, choosing the children takes most of the time.
 _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
+_SURE_DEPTH = 30  # Until there is a solution, time is kept back to get this deep at the least width.
 
 
 def _with_views(puzzle: Puzzle) -> Cube | None:
@@ -65,12 +67,12 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
             search.run(width)
             width *= 4
     else:
-        search.run(_PROBE_WIDTH)
-        if not search.optimal and search.affordable() > 4 * _PROBE_WIDTH:
-            search.time_a_wide_layer()
-        while search.left > 0 and not search.optimal and (search.best is None or search.affordable() > _PROBE_WIDTH):
+        search.time_the_guide()
+        if search.affordable() > 64 * _NARROW:  # A first solution then costs less than keeping time back would.
+            search.run(_NARROW)
+        while search.wants_a_pass:
             # Powers of two keep the compilations few.
-            capacity = min(widest(), 1 << round(np.log2(max(search.affordable(), _PROBE_WIDTH))))
+            capacity = min(widest(), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
             search.run(capacity, taper=True)
     return search.result()
 
@@ -89,7 +91,7 @@ class _Passes:
 
     def __init__(self, guide: Guide, endgame: Endgame | None, state: States, clock: Clock) -> None:
         self.guide, self.endgame, self.state, self.clock = guide, endgame, state, clock
-        self.ends = ends_for(guide)
+        self.ends, self.threads = ends_for(guide), min(threads_for_a_device(), _MOST_SHARES)
         self.best: Result | None = None
         self.optimal = False
         self.passes, self.nodes = 0, 0.0
@@ -99,40 +101,52 @@ class _Passes:
     def left(self) -> float:
         return self.clock.left - _RESERVE * self.clock.seconds
 
-    def affordable(self) -> int:
-        return int(self.left * _SHARE / self.seconds_per_state)
+    def affordable(self, kept: float = 0.0) -> int:
+        """The next layer's width, with `kept` seconds set aside."""
+        return int(max(0.0, self.left - kept) * _SHARE / self.seconds_per_state)
 
-    def time_a_wide_layer(self) -> None:
-        """A narrow beam costs much more for each state than a wide one, whose time nearly all goes to the guide."""
-        count = max(1, 4 * rows_at_once() // beam.evaluations(self.guide, self.ends))
-        parents = np.tile(self.state, (count, self.ends, 1)), np.zeros(count, np.float32)
-        for _ in range(2):  # The first call also allocates.
-            began = self.clock.seconds
-            self.clock.call(beam.child_costs, self.guide, parents)
-        self.seconds_per_state = min(self.seconds_per_state, (self.clock.seconds - began) / count)
+    @property
+    def wants_a_pass(self) -> bool:
+        useful = self.left > 0 and not self.optimal and (self.best is None or self.affordable() > _NARROW)
+        return useful or self.passes == 0
+
+    def time_the_guide(self) -> None:
+        """A first estimate of the speed, which each pass corrects."""
+        count = max(1, rows_at_once() // beam.evaluations(self.guide, self.ends)) * self.threads
+        layer = self._begin(count, np.int32(0))._replace(size=np.int32(count))  # type: ignore[arg-type]
+        seconds = self.clock.time_shares(beam.judge, self.guide, layer, shares=self.threads, chunk=rows_at_once())
+        self.seconds_per_state = seconds / count
+
+    def _begin(self, capacity: int, view: np.int32) -> beam.Layer:
+        static = {"cube": self.guide.cube, "capacity": capacity, "both_ends": self.ends == 2}
+        return self.clock.call(_begin, self.endgame, self.state, view, **static)
 
     def run(self, capacity: int, taper: bool = False) -> None:
-        cube, clock = self.guide.cube, self.clock
+        cube, clock, evaluations = self.guide.cube, self.clock, beam.evaluations(self.guide, self.ends)
+        # A chunk costs the same however empty it is, so a narrow beam needs small ones, and widths that fill them.
+        chunk = int(np.clip(capacity * evaluations // (16 * self.threads), rows_at_once() // 4, rows_at_once()))
+        shares = min(self.threads, max(1, capacity * evaluations // chunk))
+        unit = shares * max(1, chunk // evaluations)
         view = np.int32(self.ends * self.passes)  # The inverse is no new view to a beam from both ends.
-        layer = clock.call(
-            _begin, self.endgame, self.state, view, cube=cube, capacity=capacity, both_ends=self.ends == 2
-        )
+        layer = self._begin(capacity, view)
         deepest = deepest_to_beat(self.best, cube, self.endgame)
-        exhaustive, busy, spent, last = True, 0, 0.0, 0.0
+        exhaustive, busy, spent, last, quickest = True, 0, 0.0, 0.0, 0.0
         while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
-            count, width = int(layer.size), min(capacity, max(1, self.affordable())) if taper else capacity
-            if self.left < last:
+            count = int(layer.size)
+            kept = 0 if self.best else quickest * max(0, _SURE_DEPTH - int(layer.depth))
+            width = min(capacity, unit * (1 + round(self.affordable(kept) / unit))) if taper else capacity
+            if self.left < min(last, quickest + count * self.seconds_per_state):  # One slow layer proves little.
                 exhaustive = False
                 break
             exhaustive &= count * self.ends * cube.no_move <= width
             began = clock.seconds
-            layer = clock.call(beam.deepen, self.guide, self.endgame, layer, np.int32(width), donate=2)
+            judged = clock.call_shares(beam.judge, self.guide, layer, shares=shares, chunk=chunk)
+            layer = clock.call(beam.deepen, self.guide, self.endgame, layer, judged, np.int32(width), donate=2)
             last = clock.seconds - began
+            quickest = min(quickest or last, last)
             if count * 2 > width:  # A nearly empty layer says little about the cost of a state.
-                busy, spent = busy + width, spent + last
+                busy, spent = busy + count, spent + last
                 self.seconds_per_state = spent / busy
-        if self.seconds_per_state == np.inf and last:
-            self.seconds_per_state = last / capacity
         self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
         self.last = jax.device_get(clock.call(_finish, self.endgame, layer, self.state, view, cube=cube))
         if self.last.solved[0] and (self.best is None or self.last.length[0] < self.best.length[0]):
