@@ -106,9 +106,9 @@ def _smoke(config: Experiment, feature: Any = "pairs") -> Experiment:
     )
 
 
-def _for_gpu(config: Experiment, steps: int) -> Experiment:
+def _for_gpu(config: Experiment, steps: int, width: int = 1024) -> Experiment:
     """Sized on paper for one GPU with 16 GB. It has not been measured."""
-    network = changed(config.learner.network, layers=(1024,), blocks=4)
+    network = changed(config.learner.network, layers=(width,), blocks=4)
     learner = changed(
         config.learner, network=network, steps=steps, walks=65_536, batch=32_768, optimiser__learning_rate=1e-3
     )
@@ -170,11 +170,15 @@ FULL_CUBE_PRESETS = {
 
 
 def _large_cube(size: int) -> dict[str, Experiment]:
-    network = Network(("stickers", "matches"), (384,), blocks=1)
-    learner = changed(_FULL_CUBE.learner, cube=Cube(size), network=network, walk_length=30, walks=3072, steps=150)
+    network = Network(("stickers", "matches"), (384,), blocks=2, symmetric=True)
+    learner = changed(_SYMMETRIC.learner, cube=Cube(size), network=network, walk_length=25, batch=400, steps=150)
     config = changed(_FULL_CUBE, learner=learner, figure_turns=10, beam_turns=(5, 10, 15, 20, 25, 30))
-    long = changed(config, learner__steps=900, learner__network__blocks=2, width=16_384)
-    return {"default": config, "smoke": _smoke(config, "matches"), "long": long, "gpu": _for_gpu(config, steps=8000)}
+    long = changed(
+        config, learner__network__layers=(576,), learner__optimiser__learning_rate=0.007, learner__batch=640,
+        learner__steps=800, width=16_384,
+    )  # fmt: skip
+    gpu = _for_gpu(config, steps=4000, width=1536)
+    return {"default": config, "smoke": _smoke(config, "matches"), "long": long, "gpu": gpu}
 
 
 SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS} | {size: _large_cube(size) for size in range(4, 8)}

@@ -43,15 +43,15 @@ class Cube(Puzzle):
     @property
     def traits(self) -> frozenset[Trait]:
         small, anchored = self.size <= 3, self.size == 3 or self.fixed_corner
-        had: dict[Trait, bool] = {"pieces": small, "symmetry": small, "inverses": anchored, "one goal": anchored}
-        return frozenset(["faces", *(trait for trait in had if had[trait])])
+        had: dict[Trait, bool] = {"pieces": small, "inverses": anchored, "one goal": anchored}
+        return frozenset(["faces", "symmetry", *(trait for trait in had if had[trait])])
 
     @property
     def goal(self) -> np.ndarray:
         return geometry.solved_stickers(self.size)
 
     @cached_property
-    def _layer_turns(self) -> list[tuple[int, int, int]]:
+    def layer_turns(self) -> list[tuple[int, int, int]]:
         """Each move's layer, face and quarter turns. An odd cube's middle layers go by U, R and F."""
         amounts = (1, 3) if self.metric == "qtm" else (1, 3, 2)
         return [
@@ -64,19 +64,19 @@ class Cube(Puzzle):
     @cached_property
     def turns(self) -> tuple[tuple[int, int], ...]:
         """Each move's face and its number of clockwise quarter turns."""
-        return tuple(turn[1:] for turn in self._layer_turns)
+        return tuple(turn[1:] for turn in self.layer_turns)
 
     @cached_property
     def moves(self) -> tuple[str, ...]:
         """Names, by move index."""
         return tuple(
             f"{layer + 1 if layer else ''}{geometry.FACES[face]}{_SUFFIXES[quarters]}"
-            for layer, face, quarters in self._layer_turns
+            for layer, face, quarters in self.layer_turns
         )
 
     @property
     def gathers(self) -> list[np.ndarray]:
-        return [geometry.turn(self.size, face, quarters, (layer,)) for layer, face, quarters in self._layer_turns]
+        return [geometry.turn(self.size, face, quarters, (layer,)) for layer, face, quarters in self.layer_turns]
 
     def is_solved(self, states: States) -> jax.Array:
         """bool[...]: whether each face has a colour of its own, however the cube is held."""

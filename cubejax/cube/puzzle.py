@@ -22,7 +22,7 @@ Trait: TypeAlias = Literal["faces", "pieces", "symmetry", "inverses", "one goal"
 _WHO_HAS = {
     "faces": "only cubes have",
     "pieces": "only the 2x2x2 and the 3x3x3 have",
-    "symmetry": "is known only for the 2x2x2 and the 3x3x3",
+    "symmetry": "is known only for cubes",
     "inverses": "the 3x3x3, a 2x2x2 with a fixed corner and puzzles with no identical pieces have",
     "one goal": "a cube that may end any way up lacks",
 }

@@ -18,7 +18,7 @@ VIEWS = 2 * SYMMETRIES
 
 def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
     """uint8[..., stickers], int[...] -> uint8[..., stickers]. An image is as far from solved as its original."""
-    sources = jnp.asarray(geometry.symmetry_permutations(cube.size), jnp.uint8)[symmetries]
+    sources = jnp.asarray(geometry.symmetry_permutations(cube.size), np.min_scalar_type(cube.stickers))[symmetries]
     moved = jnp.take_along_axis(states, sources, axis=-1, mode="promise_in_bounds")
     if cube.size == 2:
         return normalise(cube, moved)
@@ -41,16 +41,21 @@ def move_images(cube: Cube) -> np.ndarray:
 
     With a corner fixed, a face stands in for its opposite. The two results differ by a rotation of the whole cube.
     """
-    table = np.full((SYMMETRIES, cube.no_move + 1), cube.no_move, np.int32)
+    table, turns = np.full((SYMMETRIES, cube.no_move + 1), cube.no_move, np.int32), cube.layer_turns
     for symmetry, faces in enumerate(geometry.symmetry_faces() % (3 if cube.fixed_corner else 6)):
-        for move, (face, quarters) in enumerate(cube.turns):
-            table[symmetry, move] = cube.turns.index((faces[face], quarters if symmetry < 24 else 4 - quarters))
+        for move, (layer, face, quarters) in enumerate(turns):
+            image = layer, faces[face], quarters if symmetry < 24 else 4 - quarters
+            if image not in turns:  # A middle layer goes by the opposite face.
+                image = layer, image[1] - 3, 4 - image[2]
+            table[symmetry, move] = turns.index(image)
     return table
 
 
 def view(cube: Cube, state: States, index: jax.Array) -> States:
-    """One of 96 ways to pose the same 3x3x3 problem: an image of the state, or at an odd index of its inverse."""
-    return transform(cube, jnp.where(index % 2 == 1, invert(cube, state), state), index // 2 % SYMMETRIES)
+    """One of 96 ways to pose the same problem: an image of the state, or at an odd index of a 3x3x3's inverse."""
+    if cube.has_inverses:
+        state = jnp.where(index % 2 == 1, invert(cube, state), state)
+    return transform(cube, state, index // 2 % SYMMETRIES)
 
 
 def from_view(cube: Cube, moves: Moves, index: jax.Array) -> Moves:

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 
 from cubejax.cube import symmetry
 from cubejax.cube.engine import Cube, with_trait
-from cubejax.cube.pieces import invert
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require, require_between
+from cubejax.guides import weight_sharing
 from cubejax.guides.features import Feature, categories, require_feature
 from cubejax.guides.guide import Advice
 from cubejax.guides.shared_layers import SharedLayers
@@ -32,9 +32,10 @@ class Network:
         blocks: Residual blocks of two layers each, as wide as the last dense layer.
         head: The width of a hidden layer in each head, or 0 for none.
         activation: The function after each hidden layer.
-        symmetric: Judge a state's 48 images and its inverse's 48 alike, which leaves 96 times less to learn. On the
-            2x2x2 the network sees one representative of them. On the 3x3x3 it shares its weights, so its widths must be
-            multiples of 96, its features pieces or pairs, and its head 0.
+        symmetric: Judge a state's 48 images alike, and up to the 3x3x3 its inverse's too, which leaves 48 or 96 times
+            less to learn. On the 2x2x2 the network sees one representative of them. On other cubes it shares its
+            weights, so its widths must be multiples of that number, and its head 0. Its features must be pieces or
+            pairs on the 3x3x3, and stickers or matches on larger cubes.
         dtype: The type of the matrix products. Weights and sums stay float32. Auto is bfloat16 on hardware that has
             it, and on other processors looks up the first layer's rows where that is quicker.
     """
@@ -57,28 +58,28 @@ class Network:
             require_feature(cube, feature)
         if self.symmetric:
             cube.require("symmetry", "a symmetric network")
-        if self.two_ended(cube):
-            fits = not any(width % symmetry.VIEWS for width in self.layers)
-            require(fits, f"a symmetric 3x3x3 network's widths must be multiples of 96, not {self.layers}")
-            require(
-                set(self.features) <= {"pieces", "pairs"},
-                "a symmetric 3x3x3 network sees pieces or pairs, and no stickers",
-            )
-            require(not self.head, f"a symmetric 3x3x3 network's head must be 0, not {self.head}")
+        if shared := self.shared(cube):
+            views, known = weight_sharing.views(shared.cube), weight_sharing.tied_features(shared.cube)
+            name, others = f"a symmetric {cube} network", " or ".join(x for x in self.features if x not in known)
+            fits = not any(width % views for width in self.layers)
+            require(fits, f"{name}'s widths must be multiples of {views}, not {self.layers}")
+            require(not others, f"{name} sees {' or '.join(known)}, and no {others}")
+            require(not self.head, f"{name}'s head must be 0, not {self.head}")
 
-    def two_ended(self, cube: Puzzle) -> SharedLayers | None:
-        """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`.
-
-        Its `pack` and `unpack` lead to and from the weights' free numbers, which are all that a checkpoint stores.
-        """
-        if not (self.symmetric and isinstance(cube, Cube) and cube.size == 3):
+    def shared(self, cube: Puzzle) -> SharedLayers | None:
+        """The layers, if their weights are shared. A checkpoint stores only what their `pack` returns."""
+        if not (self.symmetric and isinstance(cube, Cube) and cube.size > 2):
             return None
         return SharedLayers(cube, self.features, self.layers, self.blocks, self.activation, self.dtype)
+
+    def two_ended(self, cube: Puzzle) -> SharedLayers | None:
+        """If one call can judge both ends: `(weights, states, inverses) -> value[batch], logits[batch, 2, moves]`."""
+        return self.shared(cube) if cube.has_inverses else None
 
     def init(self, cube: Puzzle, key: chex.PRNGKey) -> Any:
         """Random weights: a dict of layers, each with a "bias" and a "kernel", or the "kernels" of shared weights."""
         self.require_suits(cube)
-        if shared := self.two_ended(cube):
+        if shared := self.shared(cube):
             return shared.init(key)
         return _Layers(self, cube.no_move).init(key, self._inputs(cube, cube.solved[None]))["params"]
 
@@ -90,8 +91,8 @@ class Network:
         return sum(2 * size * ((2 if "input" in name else 3) if training else 1) for name, size in sizes.items())
 
     def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
-        if shared := self.two_ended(cube):
-            value, logits = shared(weights, states, invert(cube, states))
+        if shared := self.shared(cube):
+            value, logits = shared(weights, states)
             return Advice(value, logits[:, 0])
         layers: Any = _Layers(self, cube.no_move)
         if not self.symmetric:

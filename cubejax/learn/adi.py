@@ -202,7 +202,7 @@ def _values(guide: Guide, states: States) -> jax.Array:
     cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * rows_at_once()
 
     def keys_of(states: States) -> jax.Array:
-        if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.two_ended(cube):
+        if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.shared(cube):
             classes = symmetry.classes(with_trait(cube, "symmetry", "a symmetric network"), states)
             return hashes(classes[:, None].view(jnp.uint8))
         return hashes(states)

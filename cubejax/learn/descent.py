@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import optax
 
 from cubejax.cube.engine import Cube
-from cubejax.cube.pieces import invert
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks
 from cubejax.errors import require
@@ -64,13 +63,13 @@ class Descent(NamedTuple):
         With `both_ends`, a network that judges both ends in one call gives it logits of shape [batch, 2, moves].
         """
 
-        shared = self.model.two_ended(self.cube) if isinstance(self.model, Network) else None
+        shared = self.model.shared(self.cube) if isinstance(self.model, Network) else None
 
         def objective(params: Any) -> tuple[jax.Array, tuple[Any, Any]]:
             if isinstance(self.model, FlaxModel):
                 advice, changed = self.model.apply(self.cube, weights | {"params": params}, states, key)
-            elif both_ends and shared:
-                advice, changed = Advice(*shared(params, states, invert(self.cube, states))), None
+            elif both_ends and shared and self.cube.has_inverses:
+                advice, changed = Advice(*shared(params, states)), None
             else:
                 advice, changed = self.model.advise(self.cube, params, states), None
             value, metrics = loss(advice)

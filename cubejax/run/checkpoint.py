@@ -110,7 +110,7 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
 
 
 def _shared_layers(guide: Guide) -> SharedLayers | None:
-    return guide.model.two_ended(guide.cube) if isinstance(guide.model, Network) else None
+    return guide.model.shared(guide.cube) if isinstance(guide.model, Network) else None
 
 
 def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:

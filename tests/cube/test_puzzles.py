@@ -99,7 +99,7 @@ def test_an_inverse_state_is_the_scramble_undone():
     "use",
     [
         lambda: cubejax.to_pieces(PANCAKES, PANCAKES.solved),
-        lambda: cubejax.images(Cube(4), Cube(4).solved),
+        lambda: cubejax.images(PANCAKES, PANCAKES.solved),
         lambda: cubejax.encode(Cube(4), Cube(4).solved, "pairs"),
         lambda: cubejax.encode(PANCAKES, PANCAKES.solved, "matches"),
         lambda: cubejax.ADI(PANCAKES, cubejax.Network(("stickers",), symmetric=True)),

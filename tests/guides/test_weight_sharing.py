@@ -9,6 +9,7 @@ import pytest
 from cubejax import ADI, Cube, Guide, InputError, Network, Optimiser, beam, load_guide, random_walks, train
 from cubejax.cube import pieces, symmetry
 from cubejax.hardware import lookup
+from cubejax.run import checkpoint
 
 KEY = jax.random.key(0)
 NETWORK = Network(("pieces", "pairs"), (96,), blocks=1, symmetric=True, dtype="float32")
@@ -28,6 +29,34 @@ def assert_judges_views_alike(guide, tolerance):
 def test_half_turns_are_judged_alike_on_all_96_views():
     cube = Cube(3, "htm")
     assert_judges_views_alike(Guide(cube, NETWORK, jax.jit(partial(NETWORK.init, cube))(KEY)), 1e-4)
+
+
+@pytest.mark.parametrize("size", [4, 5])
+def test_a_larger_cube_is_judged_alike_on_its_48_images_and_its_checkpoint_opens(size, tmp_path):
+    cube, network = Cube(size), replace(NETWORK, features=("stickers", "matches"))
+    guide, state = (
+        Guide(cube, network, jax.jit(partial(network.init, cube))(KEY)),
+        random_walks(cube, KEY, 1, 9).states[-1, 0],
+    )
+    checkpoint.save(tmp_path, 1, guide)
+    judge = jax.jit(lambda guide: guide(symmetry.images(cube, state)))
+    value, policy = jax.device_get(judge(guide))
+    np.testing.assert_allclose(value, value[0], atol=1e-4)
+    np.testing.assert_allclose(
+        np.take_along_axis(policy, symmetry.move_images(cube)[:, :-1], 1) - policy[0], 0, atol=1e-4
+    )
+    assert policy[0].std() > 0.01
+    np.testing.assert_allclose(judge(load_guide(tmp_path)).policy, policy, atol=1e-4)
+
+
+@pytest.mark.parametrize("cube", [Cube(4), Cube(7, "htm")], ids=str)
+def test_a_move_on_a_larger_cube_has_its_image(cube):
+    state = random_walks(cube, KEY, 1, 40).states[-1, 0]
+    images, of_children = jax.jit(
+        lambda x: (cube.children(symmetry.images(cube, x)), symmetry.images(cube, cube.children(x)))
+    )(state)
+    moved = np.take_along_axis(np.asarray(images), symmetry.move_images(cube)[:, :-1, None], 1)
+    np.testing.assert_array_equal(moved, np.swapaxes(of_children, 0, 1))
 
 
 def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_ones(tmp_path):
