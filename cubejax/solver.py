@@ -22,7 +22,7 @@ from cubejax.hardware.devices import on_cpu, one_on_each_device, rows_at_once
 from cubejax.hardware.promotion import standard_promotion
 from cubejax.position.patterns import relative_to
 from cubejax.position.position import Position
-from cubejax.search.beam import beam
+from cubejax.search.beam import beam, depth_factor
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame, endgame
 from cubejax.search.greedy import greedy
@@ -43,7 +43,7 @@ Method: TypeAlias = Literal[
 Held: TypeAlias = Position | Arrangement
 Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
 
-_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3", (3, "htm"): "cube-3x3x3-htm"}
+_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3", (3, "htm"): "cube-3x3x3-htm", (4, "qtm"): "cube-4x4x4"}
 _HUGO = {"hugo": HugoConfig(), "hugo-paper": paper_hugo((200, 5000, 50_000))}
 _USUAL_WIDTH = 4096
 _CALLS_IN_A_BATCH = 4  # The last cubes of a batch leave its calls half empty, so it should fill several.
@@ -214,6 +214,8 @@ class Solver:
             require(size in (None, 2), f"exact solves only the 2x2x2 (--size 2): for a {puzzle} use hugo, {_GUIDED}")
         elif size not in self._guides:
             require((size, self.metric or "qtm") in _SHIPPED, _how_to_train(puzzle, self.metric))
+        if self.width is not None and depth_factor(puzzle) > 1:
+            require_fits(self.width, puzzle)
         return method
 
     def _guide_for(self, size: int | None, method: str) -> Guide:

@@ -172,10 +172,10 @@ FULL_CUBE_PRESETS = {
 def _large_cube(size: int) -> dict[str, Experiment]:
     network = Network(("stickers", "matches"), (384,), blocks=2, symmetric=True)
     learner = changed(_SYMMETRIC.learner, cube=Cube(size), network=network, walk_length=25, batch=400, steps=150)
-    config = changed(_FULL_CUBE, learner=learner, figure_turns=10, beam_turns=(5, 10, 15, 20, 25, 30))
+    config = changed(_FULL_CUBE, learner=learner, figure_turns=10, beam_turns=(5, 10, 15, 20, 30))
     long = changed(
         config, learner__network__layers=(576,), learner__optimiser__learning_rate=0.007, learner__batch=640,
-        learner__steps=800, width=16_384,
+        learner__steps=800,
     )  # fmt: skip
     gpu = _for_gpu(config, steps=4000, width=1536)
     return {"default": config, "smoke": _smoke(config, "matches"), "long": long, "gpu": gpu}
@@ -198,7 +198,7 @@ PUZZLE_PRESETS = {"default": _ANY_PUZZLE, "smoke": _smoke(_ANY_PUZZLE, "stickers
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
     cube = config.learner.cube
     audit_key, state_key, figure_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1), 3)
-    require_fits(config.width)
+    require_fits(config.width, cube)
     randoms = cubejax.random_states(cube, state_key, config.cubes)
     cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube)
 

@@ -123,7 +123,8 @@ def run(config: Experiment, folder: Path) -> Figures:
         (f"After {config.training_seconds:g} s of training", recipes, {"steps": "steps", "width": "width"} | scores),
         ("The shortest of several beams", views, scores),
     ):
-        show_table(title, ["", *columns], [[name, *map(row.get, columns.values())] for name, row in rows.items()])
+        if rows:
+            show_table(title, ["", *columns], [[name, *map(row.get, columns.values())] for name, row in rows.items()])
     studies = {"equal training and search time": recipes, "equal total width": views}
     _plot(folder / "tuning.png", {title: rows for title, rows in studies.items() if rows})
     return {"recipes": recipes, "views": views}

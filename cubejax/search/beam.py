@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.distances import FAR
+from cubejax.cube.engine import Cube
 from cubejax.cube.hashing import hashes
 from cubejax.cube.pieces import invert, normalise
 from cubejax.cube.puzzle import Moves, Puzzle, States
@@ -27,7 +28,7 @@ from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
-MAX_MOVES = 60
+_MAX_MOVES = 60
 _SURE = np.float32(-1e32)  # Below any cost that a guide can give.
 
 
@@ -52,7 +53,7 @@ def beam(
     guide: Guide,
     states: States,
     width: int = 256,
-    max_moves: int = MAX_MOVES,
+    max_moves: int | None = None,
     endgame: Endgame | None = None,
     both_ends: bool = False,
 ) -> Result:
@@ -62,7 +63,8 @@ def beam(
         guide: Any guide.
         states: int[batch, stickers].
         width: The states kept at each depth.
-        max_moves: The most moves for one cube. With an endgame table it counts only those that lead into that.
+        max_moves: The most moves for one cube: by default 60, and 240 above the 3x3x3. With an endgame table it counts
+            only those that lead into that.
         endgame: What `endgame(guide.cube)` returns.
         both_ends: Also add moves before a state, so that it has twice the children. Most guides then judge its inverse
             too. It needs `guide.cube.has_inverses`.
@@ -70,6 +72,7 @@ def beam(
     Returns:
         A `Result`.
     """
+    max_moves = most_moves(guide.cube) if max_moves is None else max_moves
     require(width > 0 and max_moves > 0, f"width and max_moves must be above 0, not {width} and {max_moves}")
     require(endgame is None or endgame.cube == guide.cube, "the endgame table and the guide have different moves")
     if both_ends:
@@ -91,6 +94,15 @@ def beam(
         return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, together))
 
     return split_rows(search_all, (guide, endgame), states)
+
+
+def depth_factor(puzzle: Puzzle | None) -> int:
+    """How many times deeper than on the 3x3x3 a search must be ready to go."""
+    return 4 if isinstance(puzzle, Cube) and puzzle.size > 3 else 1
+
+
+def most_moves(puzzle: Puzzle) -> int:
+    return _MAX_MOVES * depth_factor(puzzle)
 
 
 def begin(

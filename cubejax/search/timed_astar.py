@@ -8,6 +8,7 @@ from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import free_bytes
 from cubejax.search import astar
 from cubejax.search.astar import AStar
+from cubejax.search.beam import most_moves
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, conclude
@@ -28,7 +29,7 @@ def astar_within(guide: Guide, endgame: Endgame | None, state: States, clock: Cl
     batch, best, nodes = _FIRST_BATCH if timed else _DEFAULT_BATCH, None, 0.0
     largest = min(_LAST_BATCH, 1 << max(1, free_bytes() // (_ROUNDS * _BYTES_PER_STATE)).bit_length() - 1)
     while True:
-        config, began = AStar(batch, capacity=_ROUNDS * batch), clock.seconds
+        config, began = AStar(batch, capacity=_ROUNDS * batch, max_moves=most_moves(guide.cube)), clock.seconds
         deepest = np.int32(deepest_to_beat(best, guide.cube, endgame))
         table = clock.call(astar.begin, guide, endgame, state, config=config)
         rounds, last = 0, 0.0

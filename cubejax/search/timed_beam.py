@@ -1,9 +1,10 @@
 """Beam search for one cube against the clock. The host chooses each layer's width."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube import symmetry
+from cubejax.cube import geometry, symmetry
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
@@ -23,6 +24,8 @@ _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
+_ATTEMPTS = 8  # A 4x4x4's beam gets stuck near the goal about half the time, however wide it is.
+_HEAD_START = 2.0  # In moves, for the colouring that a larger cube came with.
 _SURE_DEPTH = 30  # Until there is a solution, time is kept back to get this deep at the least width.
 
 
@@ -40,17 +43,15 @@ def first_width(guide: Guide) -> int:
     return _FIRST_WIDTH // ends_for(guide)
 
 
-def widest() -> int:
+def widest(puzzle: Puzzle | None = None) -> int:
     """The largest power of two that fits in memory as a width."""
-    return min(_WIDEST, 1 << max(1, free_bytes() // _BYTES_PER_STATE).bit_length() - 1)
+    return min(_WIDEST, 1 << max(1, free_bytes() // (_BYTES_PER_STATE * beam.depth_factor(puzzle))).bit_length() - 1)
 
 
-def require_fits(width: int) -> None:
-    needed = width * _BYTES_PER_STATE
-    fits = needed <= free_bytes() and width <= _WIDEST
-    require(
-        fits, f"a beam of width {width} needs about {needed // 10**6:,} MB and does not fit: width {widest()} would"
-    )
+def require_fits(width: int, puzzle: Puzzle | None = None) -> None:
+    needed = width * _BYTES_PER_STATE * beam.depth_factor(puzzle)
+    cause = f"a beam of width {width} needs about {needed // 10**6:,} MB and does not fit: width {widest(puzzle)} would"
+    require(needed <= free_bytes() and width <= _WIDEST, cause)
 
 
 def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clock, width: int | None = None) -> Result:
@@ -60,19 +61,20 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
     """
     search = _Passes(guide, endgame, state, clock)
     if width is not None:
-        search.run(width)
+        search.attempt(width)
     elif clock.budget == np.inf:
-        width = min(first_width(guide), widest())
-        while search.best is None and width <= min(_LAST_WIDTH, widest()):
-            search.run(width)
+        width = min(first_width(guide), widest(guide.cube))
+        while search.best is None and width <= min(_LAST_WIDTH, widest(guide.cube)):
+            search.attempt(width)
             width *= 4
     else:
         search.time_the_guide()
-        if search.affordable() > 64 * _NARROW:  # A first solution then costs less than keeping time back would.
-            search.run(_NARROW)
+        # With time enough, a first solution costs less than keeping time back. On a larger cube one pass is never sure.
+        if search.affordable() > 64 * _NARROW or len(search.colourings) > 1:
+            search.attempt(_NARROW)
         while search.wants_a_pass:
             # Powers of two keep the compilations few.
-            capacity = min(widest(), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
+            capacity = min(widest(guide.cube), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
             search.run(capacity, taper=True)
     return search.result()
 
@@ -80,17 +82,21 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
 def deepest_to_beat(best: Result | None, cube: Puzzle, endgame: Endgame | None) -> int:
     """The most moves, before the endgame table's, that leave a shorter solution possible."""
     if best is None:
-        return beam.MAX_MOVES
+        return beam.most_moves(cube)
     # All quarter-turn solutions of a small cube are even, or all odd.
     gain = 2 if cube.metric == "qtm" and "pieces" in cube.traits else 1
     return int(best.length[0]) - gain - (endgame.depth if endgame else 0)
 
 
 class _Passes:
-    """Beam searches of one cube. Each looks at another image of it, and ends once it cannot beat the best so far."""
+    """Beam searches of one cube. Each poses it in another way, and ends once it cannot beat the best so far."""
 
     def __init__(self, guide: Guide, endgame: Endgame | None, state: States, clock: Clock) -> None:
-        self.guide, self.endgame, self.state, self.clock = guide, endgame, state, clock
+        self.guide, self.endgame, self.clock = guide, endgame, clock
+        self.factor = beam.depth_factor(guide.cube)
+        self.colourings = (
+            np.asarray(clock.call(_colourings, guide, state)) if self.factor > 1 else np.asarray(state)[None]
+        )
         self.ends, self.threads = ends_for(guide), min(threads_for_a_device(), _MOST_SHARES)
         self.best: Result | None = None
         self.optimal = False
@@ -98,12 +104,16 @@ class _Passes:
         self.seconds_per_state = np.inf
 
     @property
+    def state(self) -> np.ndarray:
+        return self.colourings[self.passes % len(self.colourings)]
+
+    @property
     def left(self) -> float:
         return self.clock.left - _RESERVE * self.clock.seconds
 
     def affordable(self, kept: float = 0.0) -> int:
         """The next layer's width, with `kept` seconds set aside."""
-        return int(max(0.0, self.left - kept) * _SHARE / self.seconds_per_state)
+        return int(max(0.0, self.left - kept) * _SHARE / self.factor / self.seconds_per_state)
 
     @property
     def wants_a_pass(self) -> bool:
@@ -121,6 +131,13 @@ class _Passes:
         static = {"cube": self.guide.cube, "capacity": capacity, "both_ends": self.ends == 2}
         return self.clock.call(_begin, self.endgame, self.state, view, **static)
 
+    def attempt(self, width: int) -> None:
+        """One pass, or on a larger cube a few, until one finds a solution."""
+        for _ in self.colourings[:_ATTEMPTS]:
+            self.run(width)
+            if self.best is not None or self.left <= 0:
+                break
+
     def run(self, capacity: int, taper: bool = False) -> None:
         cube, clock, evaluations = self.guide.cube, self.clock, beam.evaluations(self.guide, self.ends)
         # A chunk costs the same however empty it is, so a narrow beam needs small ones, and widths that fill them.
@@ -133,7 +150,7 @@ class _Passes:
         exhaustive, busy, spent, last, quickest = True, 0, 0.0, 0.0, 0.0
         while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
             count = int(layer.size)
-            kept = 0 if self.best else quickest * max(0, _SURE_DEPTH - int(layer.depth))
+            kept = 0 if self.best else quickest * max(0, _SURE_DEPTH * self.factor - int(layer.depth))
             width = min(capacity, unit * (1 + round(self.affordable(kept) / unit))) if taper else capacity
             if self.left < min(last, quickest + count * self.seconds_per_state):  # One slow layer proves little.
                 exhaustive = False
@@ -147,8 +164,8 @@ class _Passes:
             if count * 2 > width:  # A nearly empty layer says little about the cost of a state.
                 busy, spent = busy + count, spent + last
                 self.seconds_per_state = spent / busy
-        self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
         self.last = jax.device_get(clock.call(_finish, self.endgame, layer, self.state, view, cube=cube))
+        self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
         if self.last.solved[0] and (self.best is None or self.last.length[0] < self.best.length[0]):
             self.best = self.last
 
@@ -156,11 +173,18 @@ class _Passes:
         return (self.best or self.last)._replace(nodes=np.float32([self.nodes]))  # type: ignore[arg-type]
 
 
+def _colourings(guide: Guide, state: States) -> States:
+    """uint8[24, stickers]: a larger cube, painted so that each way up in turn is the goal. The nearest comes first."""
+    states = jnp.asarray(geometry.symmetry_faces()[:24], jnp.uint8)[:, state]
+    value = guide(states).value
+    return states if value is None else states[value.at[0].add(-_HEAD_START).argsort()]
+
+
 def _begin(
     endgame: Endgame | None, state: States, view: jax.Array, cube: Puzzle, capacity: int, both_ends: bool
 ) -> beam.Layer:
     seen_as = symmetry.view(viewed, state, view) if (viewed := _with_views(cube)) else state
-    return beam.begin(cube, endgame, seen_as, capacity, beam.MAX_MOVES, both_ends)
+    return beam.begin(cube, endgame, seen_as, capacity, beam.most_moves(cube), both_ends)
 
 
 def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Puzzle) -> Result:

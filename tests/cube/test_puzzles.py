@@ -182,8 +182,18 @@ def test_what_a_large_cube_lacks_is_refused():
     for text, cause in ("5R", "lacks"), ("M", "even cube"):
         with pytest.raises(InputError, match=cause):
             read_cube(text, 4)
-    with pytest.raises(InputError, match=r"needs a checkpoint.*--size 4"):
-        cubejax.solve("R U", size=4)
+    with pytest.raises(InputError, match=r"needs a checkpoint.*--size 5"):
+        cubejax.solve("R U", size=5)
+
+
+def test_the_shipped_network_solves_a_4x4x4_however_it_is_held():
+    for scramble, most in (
+        ("Rw U 2F' D L' 2U B", 8),
+        ("x y Rw U 2F' D L' 2U B", 8),
+        ("Rw U2 Fw' L D' Bw2 R Uw F' " * 3, 244),
+    ):
+        found = cubejax.solve(scramble, size=4, width=256)
+        assert found.qtm <= most and Cube(4).is_solved(read_cube(f"{scramble} {found.solution}", 4).stickers)
 
 
 def test_a_walk_on_a_large_cube_wastes_no_move_on_one_axis():
