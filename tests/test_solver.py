@@ -91,7 +91,7 @@ def test_a_budget_is_used_and_kept():
         ({"width": 10**10}, r"does not fit: width \d+ would"),
         ({"width": 0}, "width"),
         ({"seconds": float("nan")}, "seconds"),
-        ({"size": 4}, "size"),
+        ({"size": 5}, "size"),
         ({"seed": -1}, "seed"),
         ({"method": "magic"}, "no method"),
         ({"method": "exact"}, "only the 2x2x2"),

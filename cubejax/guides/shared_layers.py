@@ -99,11 +99,11 @@ class SharedLayers:
         sizes = np.concatenate([np.full(x.shape[1], count) for x, count in read])
         members, scale = sharing.in_parts(sharing.input_sources(self.cube, self.features))
         groups, parts = np.repeat(np.arange(len(sizes)), sizes)[members], len(members)
-        classes = members - (sizes.cumsum() - sizes)[groups]
+        classes = (members - (sizes.cumsum() - sizes)[groups]).astype(np.uint8)
 
         def to_words(columns: jax.Array) -> jax.Array:
             by_group = columns.T[groups]  # With the batch last, this is vector arithmetic.
-            bits = (by_group[part] == np.uint8(classes[part])[:, None] for part in range(parts))
+            bits = (by_group[part] == classes[part, :, None] for part in range(parts))
             return jnp.asarray(sum(bit.astype(jnp.uint16) << part for part, bit in enumerate(bits)))
 
         # Left with two axes, the words would only change their layout, and not be transposed.

@@ -128,8 +128,9 @@ class _Passes:
         self.seconds_per_state = seconds / count
 
     def _begin(self, capacity: int, view: np.int32) -> beam.Layer:
-        static = {"cube": self.guide.cube, "capacity": capacity, "both_ends": self.ends == 2}
-        return self.clock.call(_begin, self.endgame, self.state, view, **static)
+        return self.clock.call(
+            _begin, self.endgame, self.state, view, cube=self.guide.cube, capacity=capacity, both_ends=self.ends == 2
+        )
 
     def attempt(self, width: int) -> None:
         """One pass, or on a larger cube a few, until one finds a solution."""
