@@ -7,7 +7,14 @@ import jax
 # A silent broadcast across ranks hides bugs.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The tests are small, so compiling is nearly all of their time. Their subprocesses inherit this.
-os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_backend_optimization_level=0"
+FLAGS = ["--xla_backend_optimization_level=0"]
+if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know.
+    FLAGS += [
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_cpu_parallel_codegen_split_count=1",
+        "--xla_llvm_disable_expensive_passes=true",
+    ]
+os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *FLAGS])
 
 
 def pytest_configure(config):

@@ -121,7 +121,7 @@ def test_only_the_first_host_prints(run, scripted, monkeypatch):
     [
         (["solve"], "give a cube"),
         (["solve", "R", "Q"], '"Q"'),
-        (["solve", "R", "--size", 4], "--size"),
+        (["solve", "R", "--size", 5], "--size"),
         (["solve", "R", "--width", "many"], "--width"),
         (["solve", "R U", "F U", "--width", 0, "--json"], "width"),
         (["solve", "R", "--seconds", "nan"], "seconds"),

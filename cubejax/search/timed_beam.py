@@ -26,7 +26,7 @@ _RESERVE = 0.01  # The share of the time that is kept for reading the solution o
 _SHARE = 1 / 6
 _ATTEMPTS = 8  # A 4x4x4's beam gets stuck near the goal about half the time, however wide it is.
 _HEAD_START = 2.0  # In moves, for the colouring that a larger cube came with.
-_SURE_DEPTH = 30  # Until there is a solution, time is kept back to get this deep at the least width.
+_SURE_DEPTH = 36  # Until there is a solution, time is kept back to get this deep at the least width.
 
 
 def _with_views(puzzle: Puzzle) -> Cube | None:
