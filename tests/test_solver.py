@@ -74,9 +74,6 @@ class Ticking(Clock):
             self.seconds += 1e-5 * args[-1]
         return super().call(function, *args, **static)
 
-    def time_shares(self, function, guide, layer, **static):
-        return 1e-5 * layer.size
-
 
 def test_a_budget_is_used_and_kept():
     guide, clock = load_guide("cube-3x3x3"), Ticking(0.3)

@@ -2,21 +2,17 @@
 
 import math
 import time
-import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 
-_DURATIONS: WeakKeyDictionary[Any, float] = WeakKeyDictionary()  # by compiled function
-
 
 class Clock:
-    """Runs from when it is made, except for work that a process does once, such as compiling."""
+    """Runs from when it is made, except while it compiles."""
 
     def __init__(self, budget: float | None = None) -> None:
         self.budget = math.inf if budget is None else budget
@@ -43,16 +39,6 @@ class Clock:
 
         others = _threads().map(run, range(1, shares))
         return [run(0), *others]
-
-    def time_shares(self, function: Callable[..., Any], *args: Any, **static: Any) -> float:
-        """The seconds that `call_shares` takes. That is measured once for these shapes, off the clock."""
-        seconds = self.seconds
-        compiled = self._compiled(function, (*args, np.int32(0)), None, static)
-        if compiled not in _DURATIONS:
-            calls = timeit.repeat(partial(self.call_shares, function, *args, **static), number=1, repeat=4)
-            _DURATIONS[compiled] = min(calls)
-        self._began += self.seconds - seconds
-        return _DURATIONS[compiled]
 
     def _compiled(self, function: Callable[..., Any], args: Any, donate: int | None, static: dict[str, Any]) -> Any:
         paused = time.perf_counter()

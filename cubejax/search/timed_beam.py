@@ -26,7 +26,6 @@ _RESERVE = 0.01  # The share of the time that is kept for reading the solution o
 _SHARE = 1 / 6
 _ATTEMPTS = 8  # A 4x4x4's beam gets stuck near the goal about half the time, however wide it is.
 _HEAD_START = 2.0  # In moves, for the colouring that a larger cube came with.
-_SURE_DEPTH = 36  # Until there is a solution, time is kept back to get this deep at the least width.
 
 
 def _with_views(puzzle: Puzzle) -> Cube | None:
@@ -68,11 +67,8 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
             search.attempt(width)
             width *= 4
     else:
-        search.time_the_guide()
-        # With time enough, a first solution costs less than keeping time back. On a larger cube one pass is never sure.
-        if search.affordable() > 64 * _NARROW or len(search.colourings) > 1:
-            search.attempt(_NARROW)
-        while search.wants_a_pass:
+        search.attempt(_NARROW)
+        while search.left > 0 and not search.optimal and (search.best is None or search.affordable() > _NARROW):
             # Powers of two keep the compilations few.
             capacity = min(widest(guide.cube), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
             search.run(capacity, taper=True)
@@ -112,25 +108,9 @@ class _Passes:
         return self.clock.left - _RESERVE * self.clock.seconds
 
     def affordable(self, kept: float = 0.0) -> int:
-        """The next layer's width, with `kept` seconds set aside."""
-        return int(max(0.0, self.left - kept) * _SHARE / self.factor / self.seconds_per_state)
-
-    @property
-    def wants_a_pass(self) -> bool:
-        useful = self.left > 0 and not self.optimal and (self.best is None or self.affordable() > _NARROW)
-        return useful or self.passes == 0
-
-    def time_the_guide(self) -> None:
-        """A first estimate of the speed, which each pass corrects."""
-        count = max(1, rows_at_once() // beam.evaluations(self.guide, self.ends)) * self.threads
-        layer = self._begin(count, np.int32(0))._replace(size=np.int32(count))  # type: ignore[arg-type]
-        seconds = self.clock.time_shares(beam.judge, self.guide, layer, shares=self.threads, chunk=rows_at_once())
-        self.seconds_per_state = seconds / count
-
-    def _begin(self, capacity: int, view: np.int32) -> beam.Layer:
-        return self.clock.call(
-            _begin, self.endgame, self.state, view, cube=self.guide.cube, capacity=capacity, both_ends=self.ends == 2
-        )
+        """The next layer's width. It takes at most a third of the time beyond `kept`."""
+        seconds = min(self.left * _SHARE / self.factor, (self.left - kept) / 3)
+        return int(max(0.0, seconds) / self.seconds_per_state)
 
     def attempt(self, width: int) -> None:
         """One pass, or on a larger cube a few, until one finds a solution."""
@@ -146,12 +126,14 @@ class _Passes:
         shares = min(self.threads, max(1, capacity * evaluations // chunk))
         unit = shares * max(1, chunk // evaluations)
         view = np.int32(self.ends * self.passes)  # The inverse is no new view to a beam from both ends.
-        layer = self._begin(capacity, view)
+        layer = clock.call(
+            _begin, self.endgame, self.state, view, cube=cube, capacity=capacity, both_ends=self.ends == 2
+        )
         deepest = deepest_to_beat(self.best, cube, self.endgame)
         exhaustive, busy, spent, last, quickest = True, 0, 0.0, 0.0, 0.0
         while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
             count = int(layer.size)
-            kept = 0 if self.best else quickest * max(0, _SURE_DEPTH * self.factor - int(layer.depth))
+            kept = quickest * (deepest - int(layer.depth)) if self.best else 0  # to get there at the least width
             width = min(capacity, unit * (1 + round(self.affordable(kept) / unit))) if taper else capacity
             if self.left < min(last, quickest + count * self.seconds_per_state):  # One slow layer proves little.
                 exhaustive = False
@@ -165,6 +147,8 @@ class _Passes:
             if count * 2 > width:  # A nearly empty layer says little about the cost of a state.
                 busy, spent = busy + count, spent + last
                 self.seconds_per_state = spent / busy
+        if self.seconds_per_state == np.inf and last:
+            self.seconds_per_state = last / capacity
         self.last = jax.device_get(clock.call(_finish, self.endgame, layer, self.state, view, cube=cube))
         self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
         if self.last.solved[0] and (self.best is None or self.last.length[0] < self.best.length[0]):
