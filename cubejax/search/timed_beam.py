@@ -19,6 +19,7 @@ _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch s
 _FIRST_WIDTH = 4096  # Shared between the ends.
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
 _NARROW = 256
+_POOR = {"qtm": 30, "htm": 24}  # Four moves more than any 3x3x3 needs.
 _MOST_SHARES = 8  # By then, choosing the children takes most of the time.
 _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
@@ -63,7 +64,7 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
         search.attempt(width)
     elif clock.budget == np.inf:
         width = min(first_width(guide), widest(guide.cube))
-        while search.best is None and width <= min(_LAST_WIDTH, widest(guide.cube)):
+        while width <= min(widest(guide.cube), _last_width(guide, search.best)):
             search.attempt(width)
             width *= 4
     else:
@@ -73,6 +74,13 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
             capacity = min(widest(guide.cube), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
             search.run(capacity, taper=True)
     return search.result()
+
+
+def _last_width(guide: Guide, best: Result | None) -> int:
+    """A symmetric pattern fills the beam with images of a few states, so a poor solution is worth wider ones."""
+    if best is None:
+        return _LAST_WIDTH
+    return 16 * first_width(guide) if _with_views(guide.cube) and best.length[0] > _POOR[guide.cube.metric] else 0
 
 
 def deepest_to_beat(best: Result | None, cube: Puzzle, endgame: Endgame | None) -> int:

@@ -1,6 +1,5 @@
 """The engine beside Jumanji's cube, and the tree search beside mctx's."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -47,7 +46,8 @@ def tree_search(smoke: bool, look_ahead: bool = False) -> Contest:
     """Both ask the shipped network about the same number of states in each simulation, on random cubes.
 
     Without `look_ahead` that is one, and our search is nearly breadth-first. With it, as by default, both also judge
-    the 12 children, and mctx's depth is held to ours. The notes give each side's mean depth of a simulation.
+    the 12 children, and mctx gets the exploration constant that brings its depth nearest to ours. The notes give each
+    side's mean depth of a simulation.
     """
     import mctx
 
@@ -70,14 +70,15 @@ def tree_search(smoke: bool, look_ahead: bool = False) -> Contest:
         return mctx.RecurrentFnOutput(reward=-ones, discount=ones, **judge(guide, states)), states
 
     @jax.jit
-    def theirs(guide: Guide, states: States) -> jax.Array:
+    def theirs(guide: Guide, states: States, exploration: float) -> jax.Array:
         root = mctx.RootFnOutput(embedding=states, **judge(guide, states))
-        deepest = math.ceil(depth) if look_ahead else config.horizon
         return mctx.muzero_policy(
-            guide, key, root, expand, config.simulations, max_depth=deepest
+            guide, key, root, expand, config.simulations, max_depth=config.horizon, pb_c_init=exploration
         ).search_tree.children_visits.sum()
 
-    simulations = len(states) * config.simulations
-    notes = {"our_depth": depth, "peer_depth": float(theirs(guide, states)) / simulations}
+    simulations, constants = len(states) * config.simulations, (1.25, 0.8, 0.5, 0.3, 0.15) if look_ahead else (1.25,)
+    depths = {c: float(theirs(guide, states, c)) / simulations for c in constants}
+    chosen = min(depths, key=lambda c: abs(depths[c] - depth))
+    notes, peer = {"our_depth": depth, "peer_depth": depths[chosen]}, partial(theirs, guide, states, chosen)
     jax.clear_caches()  # The timed first call should compile.
-    return Contest(partial(mcts, guide, states, config), partial(theirs, guide, states), done, simulations, notes)
+    return Contest(partial(mcts, guide, states, config), peer, done, simulations, notes)
