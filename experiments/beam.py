@@ -152,7 +152,7 @@ def _plot(path: Path, points: dict[str, dict[str, Any]], metric: str, config: Ex
                 axes.axhline(config.optimum, color="grey", linestyle="--", label="optimum")
             axes.set(xscale="log", xlabel=xlabel, ylabel=f"mean length ({unit})")
             if axes.get_legend_handles_labels()[0]:
-                axes.legend(fontsize="small")
+                axes.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 0.08))
 
 
 if __name__ == "__main__":
