@@ -28,7 +28,7 @@ from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
-_MAX_MOVES = 60
+MAX_MOVES = 60
 _SURE = np.float32(-1e32)  # Below any cost that a guide can give.
 
 
@@ -102,7 +102,7 @@ def depth_factor(puzzle: Puzzle | None) -> int:
 
 
 def most_moves(puzzle: Puzzle) -> int:
-    return _MAX_MOVES * depth_factor(puzzle)
+    return MAX_MOVES * depth_factor(puzzle)
 
 
 def begin(

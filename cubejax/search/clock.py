@@ -45,7 +45,7 @@ class Clock:
         arrays, structure = jax.tree.flatten(args)
         shapes = tuple((x.shape, x.dtype) for x in arrays)
         compiled = _compile(
-            function, structure, shapes, donate, tuple(sorted(static.items())), jax.config.values["jax_default_device"]
+            function, structure, shapes, donate, tuple(static.items()), jax.config.values["jax_default_device"]
         )
         self._began += time.perf_counter() - paused
         return compiled

@@ -25,7 +25,7 @@ _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
 # Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
 _SHARE = 1 / 6
-_ATTEMPTS = 8  # A 4x4x4's beam gets stuck near the goal about half the time, however wide it is.
+_ATTEMPTS = 8  # One pass of width 512 or 2,048 fails on about half of all fully scrambled 4x4x4s.
 _HEAD_START = 2.0  # In moves, for the colouring that a larger cube came with.
 
 
