@@ -133,7 +133,7 @@ def _groups(config: Experiment, size: int, key: jax.Array) -> dict[str, States]:
 def _solve(solver: Callable, size: int, states: States) -> dict[str, Any]:
     solutions = list(solver(states))
     lengths = [solution.qtm for solution in solutions]
-    # The optimum is known for every 2x2x2, and for a 3x3x3 within six turns of solved.
+    # The optimum is known for every 2x2x2, and for a 3x3x3 within the endgame table.
     optima = exact.distances()[exact.index_of(states)] if size == 2 else np.asarray(endgame(Cube(3)).distance(states))
     excess = [x - int(best) for x, best in zip(lengths, optima, strict=True) if x is not None and best != FAR]
     return summarise(lengths) | {"excess_qtm": excess, "mean_seconds": np.mean([x.seconds for x in solutions])}

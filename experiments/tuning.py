@@ -156,7 +156,7 @@ def _plan(config: Experiment, states: States) -> list[Figures]:
 
 def _beam(guide: Guide, states: States, width: int, max_moves: int) -> Result:
     """From both ends where one call judges both."""
-    return beam(guide, states, width, max_moves, endgame(_CUBE), both_ends=guide.calls_for_both_ends == 1)
+    return beam(guide, states, width, max_moves, endgame(_CUBE, 6), both_ends=guide.calls_for_both_ends == 1)
 
 
 def _solve(title: str, guide: Guide, states: States, width: int, views: int = 1) -> Figures:

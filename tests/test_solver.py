@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import jax
 import magiccube
@@ -24,6 +25,7 @@ def solves(size, scramble, solution):
 def test_the_shipped_network_solves_a_full_cube(scramble):
     solution = solve(scramble)
     assert solves(3, scramble, solution) and (solution.method, solution.stop) == ("beam", "solved")
+    assert solution.qtm <= 30
 
 
 def test_a_solved_cube_gets_the_empty_solution():
@@ -65,13 +67,17 @@ def test_threads_change_nothing_in_a_beam(threads, monkeypatch):
 
 
 class Ticking(Clock):
-    """Charges for each layer by its width, so that the test does not depend on the machine's speed."""
+    """Charges for each state that is judged and expanded, so that a test does not depend on the machine's speed."""
 
-    seconds = 0.0
+    seconds, layers = 0.0, 0
+
+    def call_shares(self, function, guide, layer, **static):
+        self.seconds += 3e-5 * int(layer.size)
+        return super().call_shares(function, guide, layer, **static)
 
     def call(self, function, *args, **static):
         if function is timed_beam.beam.deepen:
-            self.seconds += 1e-5 * args[-1]
+            self.seconds, self.layers = self.seconds + 1e-5 * int(args[2].size), self.layers + 1
         return super().call(function, *args, **static)
 
 
@@ -80,6 +86,15 @@ def test_a_budget_is_used_and_kept():
     state = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0]
     assert timed_beam.beam_within(guide, cubejax.endgame(guide.cube), state, clock).solved[0]
     assert 0.24 < clock.seconds <= 0.3
+
+
+def test_a_paced_pass_has_time_for_its_last_layer():
+    guide, clock = load_guide("cube-3x3x3"), Ticking(0.1)
+    state, table = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0], cubejax.endgame(guide.cube)
+    passes = timed_beam._Passes(guide, table, state, clock)
+    passes.best, passes.seconds_per_state = SimpleNamespace(length=[16]), 4e-5  # Too short to be beaten.
+    passes.run(1024, paced=True)
+    assert clock.layers == 14 - table.depth and 0.06 < clock.seconds <= 0.1
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Breadth-first search from the goal of any puzzle, and a hash table of the distances that it finds."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import jax
@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.engine import Cube
-from cubejax.cube.hashing import hashes
+from cubejax.cube.hashing import class_hashes, hashes, with_views
+from cubejax.cube.pieces import invert
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import InputError, require
 from cubejax.hardware.memory import free_host_bytes
@@ -44,19 +45,20 @@ def growth(puzzle: Puzzle, depth: int | None = None, max_states: int = MOST_STAT
     return [len(keys) for _, keys in itertools.islice(layers(puzzle, max_states), None if depth is None else depth + 1)]
 
 
-def layers(puzzle: Puzzle, max_states: int = MOST_STATES) -> Iterator[Layer]:
-    """The states at each distance, on the host."""
+def layers(puzzle: Puzzle, max_states: int = MOST_STATES, classes: bool = False) -> Iterator[Layer]:
+    """The states at each distance, on the host. With `classes`, one for each of their `class_hashes`."""
     fitting = free_host_bytes() // (3 * puzzle.stickers + _BYTES_BESIDE_A_STATE)
     limit = "that fit in memory" if fitting < max_states else "that are allowed"
     states, most, counts = puzzle.goal[None], min(max_states, fitting), [1]
-    before = keys = np.array(hashes(jnp.asarray(states))).view(np.uint64)[:, 0]
+    before = keys = np.array(_hashes(puzzle, classes, states)).view(np.uint64)[:, 0]
+    size = max(1, min(_CHILDREN_IN_A_BLOCK, most) // puzzle.no_move)
     while len(keys):
         yield states, keys
         # Every move has an inverse, so a child that was seen before is in this layer or the last.
-        known, found, size = np.sort(np.r_[before, keys]), [], max(1, _CHILDREN_IN_A_BLOCK // puzzle.no_move)
+        known, found = np.sort(np.r_[before, keys]), []
         counts.append(0)
         for start in range(0, len(states), size):
-            found.append(_new_children(puzzle, states[start : start + size], known))
+            found.append(_new_children(puzzle, classes, states[start : start + size], known))
             known, counts[-1] = np.sort(np.r_[known, found[-1][1]]), counts[-1] + len(found[-1][1])
             if sum(counts) > most:
                 so_far = ", ".join(map(str, counts[:-1][:20]))
@@ -66,12 +68,16 @@ def layers(puzzle: Puzzle, max_states: int = MOST_STATES) -> Iterator[Layer]:
         before, (states, keys) = keys, map(np.concatenate, zip(*found, strict=True))
 
 
-def _new_children(puzzle: Puzzle, parents: np.ndarray, known: np.ndarray) -> Layer:
+def _new_children(puzzle: Puzzle, classes: bool, parents: np.ndarray, known: np.ndarray) -> Layer:
     size = max(1, _CHILDREN_IN_A_CALL // puzzle.no_move)
-    calls = [
-        np.resize(parents[start : start + size], (size, puzzle.stickers)) for start in range(0, len(parents), size)
-    ]
-    keys = np.concatenate([_child_hashes(puzzle, call) for call in calls])[: len(parents)].view(np.uint64).ravel()
+
+    def in_calls(function: Callable[[np.ndarray], jax.Array], rows: np.ndarray) -> np.ndarray:
+        calls = [np.resize(rows[start : start + size], (size, puzzle.stickers)) for start in range(0, len(rows), size)]
+        return np.concatenate([function(call) for call in calls])[: len(rows)]
+
+    if classes and with_views(puzzle):  # An inverse's children are not the inverses of the children.
+        parents = np.r_[parents, in_calls(partial(_invert, puzzle), parents)]
+    keys = in_calls(partial(_child_hashes, puzzle, classes), parents).view(np.uint64).ravel()
     order = keys.argsort()
     keys = keys[order]
     new = np.r_[True, keys[1:] != keys[:-1]] & (known[np.minimum(known.searchsorted(keys), len(known) - 1)] != keys)
@@ -82,9 +88,18 @@ def _new_children(puzzle: Puzzle, parents: np.ndarray, known: np.ndarray) -> Lay
     return children, keys[new]
 
 
-@partial(jax.jit, static_argnums=0)
-def _child_hashes(puzzle: Puzzle, states: States) -> jax.Array:
-    return hashes(jax.lax.optimization_barrier(puzzle.children(states)))
+_invert = jax.jit(invert, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _hashes(puzzle: Puzzle, classes: bool, states: States) -> jax.Array:
+    return class_hashes(puzzle, states) if classes else hashes(states)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _child_hashes(puzzle: Puzzle, classes: bool, states: States) -> jax.Array:
+    children = jax.lax.optimization_barrier(puzzle.children(states))
+    return _hashes(puzzle, classes, jax.lax.collapse(children, 0, 2)).reshape(len(states), -1, 2)
 
 
 def tabulate(found: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -105,9 +120,8 @@ def tabulate(found: list[np.ndarray]) -> dict[str, np.ndarray]:
     return {"window": sizes.max(), "starts": starts, "entries": entries, "depth": np.array(len(found) - 1)}
 
 
-def look_up(window: int, starts: jax.Array, entries: jax.Array, states: States) -> jax.Array:
-    """int32[batch]: each state's distance in a table, or `FAR`."""
-    keys = hashes(states)
+def look_up(window: int, starts: jax.Array, entries: jax.Array, keys: jax.Array) -> jax.Array:
+    """int32[batch]: the distance in a table for each hash, uint32[batch, 2], or `FAR`."""
     near = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(entries, start, window))(
         starts[keys[:, 0] % len(starts)]
     )

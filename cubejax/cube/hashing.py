@@ -1,10 +1,16 @@
 """Quick 64-bit hashes of states. A collision can cost a search a state, but never makes a reported solution wrong."""
 
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.puzzle import States
+from cubejax.cube import geometry
+from cubejax.cube.engine import Cube
+from cubejax.cube.pieces import normalise, poses
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.hardware.lookup import sum_of_rows
 
 
 def hashes(states: States) -> jax.Array:
@@ -16,6 +22,36 @@ def hashes(states: States) -> jax.Array:
     salts = np.random.RandomState(0).randint(0, 2**32, (2, words.shape[-1]), np.uint32) | 1
     halves = [sum(_mix(words[:, index] * salt + salt) for index, salt in enumerate(row)) for row in salts]
     return jnp.stack(halves, axis=-1).reshape(*batch, 2)
+
+
+def with_views(puzzle: Puzzle) -> Cube | None:
+    """The puzzle, if it is the 3x3x3. A state then has 96 views: its 48 images, and those of its inverse."""
+    return puzzle if isinstance(puzzle, Cube) and puzzle.size == 3 else None
+
+
+def class_hashes(puzzle: Puzzle, states: States) -> jax.Array:
+    """uint8[batch, stickers] -> uint32[batch, 2]. A state's views are equally far from solved, and share a hash."""
+    if not (cube := with_views(puzzle)):
+        return hashes(states)
+    first = _mix(sum_of_rows(poses(cube, normalise(cube, states)), jnp.asarray(_view_salts())))
+    return jnp.stack([half.sum(-1, jnp.uint32) for half in (first, _mix(first))], axis=-1)
+
+
+@cache
+def _view_salts() -> np.ndarray:
+    """uint32[slots x poses, 96]: what each pose in each slot adds to the hash of each view.
+
+    A state is a set of pairs: a place, and the home of the sticker that lies there. Each possible pair has a random
+    number. A symmetry moves both its members, and inverting swaps them.
+    """
+    moved = geometry.symmetry_permutations(3)
+    salts, rows = np.random.RandomState(0).randint(0, 2**32, (moved.shape[1],) * 2, np.uint32), []
+    for sides in (3, 2):
+        slots = geometry.slots(3, sides)
+        homes = np.array([np.roll(slot, orientation) for slot in slots for orientation in range(sides)])
+        pairs = moved[:, slots[:, None]], moved[:, homes[None]]
+        rows.append(np.r_[salts[pairs], salts.T[pairs]].sum(-1, np.uint32).reshape(2 * len(moved), -1).T)
+    return np.concatenate(rows)
 
 
 def _mix(x: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ from cubejax.caches import cached_arrays
 from cubejax.cube import exact
 from cubejax.cube.distances import layers, look_up, tabulate
 from cubejax.cube.engine import Cube, Metric
+from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
@@ -28,7 +29,7 @@ class _Hashed:
     window: int
 
     def advise(self, cube: Puzzle, weights: dict[str, jax.Array], states: States) -> Advice:
-        return Advice(look_up(self.window, weights["starts"], weights["entries"], states))
+        return Advice(look_up(self.window, weights["starts"], weights["entries"], hashes(states)))
 
 
 def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:

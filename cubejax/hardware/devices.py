@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
@@ -80,6 +81,21 @@ def threads_for_a_device() -> int:
     """XLA leaves a CPU's other cores nearly idle on small products, so a host driver makes this many calls at once."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, cores // jax.local_device_count()) if on_cpu() else 1
+
+
+@cache
+def without_threads() -> dict[str, str | bool]:
+    """Compiler options for small products on a CPU, where waking another thread costs more than it saves."""
+    options: dict[str, str | bool] = {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
+    try:
+        jax.jit(jnp.negative).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:  # Their names may change with XLA's version.
+        return {}
+    return options
 
 
 def map_rows(function: Callable[[Any], Tree], rows: Any, together: int) -> Tree:

@@ -17,7 +17,7 @@ import numpy as np
 
 from cubejax.cube.distances import FAR
 from cubejax.cube.engine import Cube
-from cubejax.cube.hashing import hashes
+from cubejax.cube.hashing import class_hashes, hashes, with_views
 from cubejax.cube.pieces import invert, normalise
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
@@ -29,6 +29,7 @@ from cubejax.search.result import Result, checks_states, conclude
 from cubejax.search.selection import cheapest, first_seen, positions
 
 MAX_MOVES = 60
+_SURPRISE_AT_BOTH_ENDS = 2.0  # Its weight beside the value. On random 3x3x3s, 1 and 4 give longer solutions.
 _SURE = np.float32(-1e32)  # Below any cost that a guide can give.
 
 
@@ -210,16 +211,19 @@ def child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
         return jnp.where(guide.cube.is_solved(children), -jnp.inf, guide.value(children))
     value, logits = guide.both_ends(states[:, 0], states[:, 1]) if states.shape[1] == 2 else guide(states[:, 0])
     assert logits is not None
-    return (costs if value is None else value)[:, None] - jax.lax.collapse(jax.nn.log_softmax(logits), 1)
+    surprise = -jax.lax.collapse(jax.nn.log_softmax(logits), 1)
+    if value is not None and states.shape[1] == 2:
+        # Less the entropy, so that a state with several good moves is not charged for the choice.
+        entropy = (jnp.exp(-surprise) * surprise).sum(-1, keepdims=True) / 2
+        surprise = _SURPRISE_AT_BOTH_ENDS * (surprise - entropy)
+    return (costs if value is None else value)[:, None] + surprise
 
 
 def arrive(cube: Puzzle, endgame: Endgame | None, states: States, ends: int) -> tuple[States, jax.Array, jax.Array]:
-    """New states as uint8[rows, ends, stickers]; their hashes, the same from either end; their distances, or `FAR`."""
+    """New states as uint8[rows, ends, stickers]; hashes that equivalent ones share; their distances, or `FAR`."""
+    keys = class_hashes(cube, states)
+    distances = jnp.where(cube.is_solved(states), 0, FAR) if endgame is None else endgame.distance(states, keys)
     if ends == 1:
-        return states[:, None], hashes(states), _distance(cube, endgame, states)
+        return states[:, None], keys, distances
     inverses = jax.lax.optimization_barrier(invert(cube, states))
-    return jnp.stack([states, inverses], axis=1), hashes(states) + hashes(inverses), _distance(cube, endgame, states)
-
-
-def _distance(cube: Puzzle, endgame: Endgame | None, states: States) -> jax.Array:
-    return jnp.where(cube.is_solved(states), 0, FAR) if endgame is None else endgame.distance(states)
+    return jnp.stack([states, inverses], axis=1), keys if with_views(cube) else keys + hashes(inverses), distances

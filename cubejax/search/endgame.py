@@ -11,11 +11,12 @@ from flax import struct
 from cubejax.caches import cached_arrays
 from cubejax.cube.distances import MOST_STATES, TooManyStates, layers, look_up, tabulate
 from cubejax.cube.engine import Cube
+from cubejax.cube.hashing import class_hashes
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import InputError, require
 from cubejax.hardware.promotion import standard_promotion
 
-_USUAL_STATES = 1_100_000  # On the 3x3x3, one move more takes ten times the memory to save 5%.
+_USUAL_STATES = 1_200_000
 
 
 @struct.dataclass
@@ -28,9 +29,13 @@ class Endgame:
     starts: jax.Array
     entries: jax.Array
 
-    def distance(self, states: States) -> jax.Array:
-        """int32[batch]: the distance to `cube.solved`, or `FAR` beyond the table's depth. Any solved state has 0."""
-        distances = look_up(self.window, self.starts, self.entries, states)
+    def distance(self, states: States, keys: jax.Array | None = None) -> jax.Array:
+        """int32[batch]: the distance to `cube.solved`, or `FAR` beyond the table's depth. Any solved state has 0.
+
+        `keys` are the states' `class_hashes`, for a caller that has them.
+        """
+        keys = class_hashes(self.cube, states) if keys is None else keys
+        distances = look_up(self.window, self.starts, self.entries, keys)
         return distances if "one goal" in self.cube.traits else jnp.where(self.cube.is_solved(states), 0, distances)
 
     def finish(self, state: States) -> Moves:
@@ -51,13 +56,14 @@ def endgame(cube: Puzzle, depth: int | None = None) -> Endgame:
 
     Args:
         cube: Any puzzle but the 2x2x2.
-        depth: The default is the most that about a million states allow: 6 quarter turns on the 3x3x3, or 5 half turns.
+        depth: The default is the most that about a million entries allow. On the 3x3x3, where a state's 96 views share
+            one, that is 8 quarter turns or 7 half turns.
     """
     is_2x2x2 = isinstance(cube, Cube) and cube.size == 2
     require(not is_2x2x2, "the 2x2x2 has no endgame table: it would be part of the exact table")
     require(depth is None or depth >= 1, f"depth must be at least 1, not {depth}")
     with jax.core.eval_context():
-        table = cached_arrays(f"endgame-{cube.digest}-{depth or 'usual'}-v2", lambda: _build(cube, depth))
+        table = cached_arrays(f"endgame-{cube.digest}-{depth or 'usual'}-v3", lambda: _build(cube, depth))
         return Endgame(
             cube, int(table["depth"]), int(table["window"]), *map(jnp.asarray, (table["starts"], table["entries"]))
         )
@@ -65,10 +71,10 @@ def endgame(cube: Puzzle, depth: int | None = None) -> Endgame:
 
 def _build(cube: Puzzle, depth: int | None) -> dict[str, np.ndarray]:
     if depth is not None:
-        return tabulate([keys for _, keys in itertools.islice(layers(cube, MOST_STATES), depth + 1)])
+        return tabulate([keys for _, keys in itertools.islice(layers(cube, MOST_STATES, True), depth + 1)])
     found = []
     try:
-        for _, keys in layers(cube, _USUAL_STATES):
+        for _, keys in layers(cube, _USUAL_STATES, classes=True):
             found.append(keys)
     except TooManyStates:
         return tabulate(found)

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry, symmetry
-from cubejax.cube.engine import Cube
+from cubejax.cube.hashing import with_views
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import free_bytes, rows_at_once, threads_for_a_device
+from cubejax.hardware.devices import free_bytes, on_cpu, rows_at_once, threads_for_a_device
 from cubejax.search import beam
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame
@@ -18,25 +18,21 @@ from cubejax.search.result import Result, conclude
 _BYTES_PER_STATE = 1500  # Its history, its children's costs and their scratch space, with room to spare.
 _FIRST_WIDTH = 4096  # Shared between the ends.
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider beams would take hours to show it.
-_NARROW = 256
-_POOR = {"qtm": 30, "htm": 24}  # Four moves more than any 3x3x3 needs.
+_NARROW = 32  # For a first solution, as soon as may be.
+_SCOUTED = 1024  # A beam this wide can spare an eighth of its time to learn how deep it need go.
+_SERIAL_CHUNK = 64  # On more rows, XLA shares a product among its threads whatever it is asked.
 _MOST_SHARES = 8  # By then, choosing the children takes most of the time.
 _WIDEST = 2**26  # Children are numbered in 32 bits.
 _RESERVE = 0.01  # The share of the time that is kept for reading the solution off the beam.
-# Each layer gets this share of the time left. Early layers need the width most, as the guide knows least there.
-_SHARE = 1 / 6
+_USUAL_DEPTH = 17  # Few passes on a 3x3x3 go deeper.
+_SPARE_LAYERS = 3  # One that does keeps time for this many more.
 _ATTEMPTS = 8  # One pass of width 512 or 2,048 fails on about half of all fully scrambled 4x4x4s.
 _HEAD_START = 2.0  # In moves, for the colouring that a larger cube came with.
 
 
-def _with_views(puzzle: Puzzle) -> Cube | None:
-    """The puzzle, if a search of it can pose the same problem in 96 ways."""
-    return puzzle if isinstance(puzzle, Cube) and puzzle.size == 3 else None
-
-
 def ends_for(guide: Guide) -> int:
     """A policy makes the second end cheap, and on the 3x3x3 it is worth more than the same work at one end."""
-    return 2 if _with_views(guide.cube) and guide.parts == {"value", "policy"} else 1
+    return 2 if with_views(guide.cube) and guide.parts == {"value", "policy"} else 1
 
 
 def first_width(guide: Guide) -> int:
@@ -64,23 +60,22 @@ def beam_within(guide: Guide, endgame: Endgame | None, state: States, clock: Clo
         search.attempt(width)
     elif clock.budget == np.inf:
         width = min(first_width(guide), widest(guide.cube))
-        while width <= min(widest(guide.cube), _last_width(guide, search.best)):
+        while search.best is None and width <= min(widest(guide.cube), _LAST_WIDTH):
             search.attempt(width)
             width *= 4
     else:
-        search.attempt(_NARROW)
+        search.run(_NARROW)
+        if not search.optimal and search.affordable() >= _SCOUTED:
+            search.run(_capacity(search.affordable() // 16, guide.cube))
         while search.left > 0 and not search.optimal and (search.best is None or search.affordable() > _NARROW):
-            # Powers of two keep the compilations few.
-            capacity = min(widest(guide.cube), 1 << max(search.affordable(), _NARROW).bit_length() - 1)
-            search.run(capacity, taper=True)
+            # A state costs less in a wider beam, so there must be room for more than the last pass suggests.
+            search.run(_capacity(search.affordable() * 3 // 2, guide.cube), paced=True)
     return search.result()
 
 
-def _last_width(guide: Guide, best: Result | None) -> int:
-    """A symmetric pattern fills the beam with images of a few states, so a poor solution is worth wider ones."""
-    if best is None:
-        return _LAST_WIDTH
-    return 16 * first_width(guide) if _with_views(guide.cube) and best.length[0] > _POOR[guide.cube.metric] else 0
+def _capacity(width: int, puzzle: Puzzle) -> int:
+    """Room for a width. Powers of two keep the compilations few."""
+    return min(widest(puzzle), 1 << max(width, _NARROW - 1).bit_length())
 
 
 def deepest_to_beat(best: Result | None, cube: Puzzle, endgame: Endgame | None) -> int:
@@ -102,6 +97,7 @@ class _Passes:
             np.asarray(clock.call(_colourings, guide, state)) if self.factor > 1 else np.asarray(state)[None]
         )
         self.ends, self.threads = ends_for(guide), min(threads_for_a_device(), _MOST_SHARES)
+        self.serial = on_cpu() and guide.calls_for_both_ends == 1  # Shared weights make for small products.
         self.best: Result | None = None
         self.optimal = False
         self.passes, self.nodes = 0, 0.0
@@ -115,10 +111,15 @@ class _Passes:
     def left(self) -> float:
         return self.clock.left - _RESERVE * self.clock.seconds
 
-    def affordable(self, kept: float = 0.0) -> int:
-        """The next layer's width. It takes at most a third of the time beyond `kept`."""
-        seconds = min(self.left * _SHARE / self.factor, (self.left - kept) / 3)
-        return int(max(0.0, seconds) / self.seconds_per_state)
+    def affordable(self, depth: int = 0) -> int:
+        """The width that the time left allows in every layer after `depth`.
+
+        The layers share it equally, since the path that wins in the end ranks no better late than early. The last layer
+        is only looked up, and not judged. Half a layer's time is spare: a pass that stops one layer short is lost.
+        """
+        usual = max(_USUAL_DEPTH * self.factor - depth, _SPARE_LAYERS * self.factor)
+        layers = min(usual, deepest_to_beat(self.best, self.guide.cube, self.endgame) - depth - 1)
+        return int(max(0.0, self.left) / (max(1, layers) + 0.5) / self.seconds_per_state)
 
     def attempt(self, width: int) -> None:
         """One pass, or on a larger cube a few, until one finds a solution."""
@@ -127,10 +128,12 @@ class _Passes:
             if self.best is not None or self.left <= 0:
                 break
 
-    def run(self, capacity: int, taper: bool = False) -> None:
+    def run(self, capacity: int, paced: bool = False) -> None:
+        """One pass. If it is `paced`, the clock narrows its layers."""
         cube, clock, evaluations = self.guide.cube, self.clock, beam.evaluations(self.guide, self.ends)
         # A chunk costs the same however empty it is, so a narrow beam needs small ones, and widths that fill them.
-        chunk = int(np.clip(capacity * evaluations // (16 * self.threads), rows_at_once() // 4, rows_at_once()))
+        most = _SERIAL_CHUNK if self.serial else rows_at_once()
+        chunk = int(np.clip(capacity * evaluations // (4 * self.threads), rows_at_once() // 16, most))
         shares = min(self.threads, max(1, capacity * evaluations // chunk))
         unit = shares * max(1, chunk // evaluations)
         view = np.int32(self.ends * self.passes)  # The inverse is no new view to a beam from both ends.
@@ -138,24 +141,26 @@ class _Passes:
             _begin, self.endgame, self.state, view, cube=cube, capacity=capacity, both_ends=self.ends == 2
         )
         deepest = deepest_to_beat(self.best, cube, self.endgame)
-        exhaustive, busy, spent, last, quickest = True, 0, 0.0, 0.0, 0.0
-        while int(layer.goal) < 0 and int(layer.size) > 0 and int(layer.depth) < deepest:
-            count = int(layer.size)
-            kept = quickest * (deepest - int(layer.depth)) if self.best else 0  # to get there at the least width
-            width = min(capacity, unit * (1 + round(self.affordable(kept) / unit))) if taper else capacity
-            if self.left < min(last, quickest + count * self.seconds_per_state):  # One slow layer proves little.
+        exhaustive, busy, spent, last = True, 0, 0.0, 0.0
+        while int(layer.goal) < 0 and (count := int(layer.size)) > 0 and (depth := int(layer.depth)) < deepest:
+            if self.left < (count * self.seconds_per_state if busy else 0):
                 exhaustive = False
                 break
+            began, width = clock.seconds, capacity
+            judged = clock.call_shares(beam.judge, self.guide, layer, shares=shares, serial=self.serial, chunk=chunk)
+            if paced and depth + 1 < deepest:
+                width = min(capacity, unit * max(1, self.affordable(depth) // unit))
             exhaustive &= count * self.ends * cube.no_move <= width
-            began = clock.seconds
-            judged = clock.call_shares(beam.judge, self.guide, layer, shares=shares, chunk=chunk)
-            layer = clock.call(beam.deepen, self.guide, self.endgame, layer, judged, np.int32(width), donate=2)
+            layer = clock.call(
+                beam.deepen, self.guide, self.endgame, layer, judged, np.int32(width), donate=2, serial=self.serial
+            )
             last = clock.seconds - began
-            quickest = min(quickest or last, last)
             if count * 2 > width:  # A nearly empty layer says little about the cost of a state.
                 busy, spent = busy + count, spent + last
                 self.seconds_per_state = spent / busy
-        if self.seconds_per_state == np.inf and last:
+        if busy:  # A wider pass will have every thread.
+            self.seconds_per_state *= shares / self.threads
+        elif last and self.seconds_per_state == np.inf:
             self.seconds_per_state = last / capacity
         self.last = jax.device_get(clock.call(_finish, self.endgame, layer, self.state, view, cube=cube))
         self.passes, self.nodes, self.optimal = self.passes + 1, self.nodes + float(layer.nodes), exhaustive
@@ -176,11 +181,11 @@ def _colourings(guide: Guide, state: States) -> States:
 def _begin(
     endgame: Endgame | None, state: States, view: jax.Array, cube: Puzzle, capacity: int, both_ends: bool
 ) -> beam.Layer:
-    seen_as = symmetry.view(viewed, state, view) if (viewed := _with_views(cube)) else state
+    seen_as = symmetry.view(viewed, state, view) if (viewed := with_views(cube)) else state
     return beam.begin(cube, endgame, seen_as, capacity, beam.most_moves(cube), both_ends)
 
 
 def _finish(endgame: Endgame | None, layer: beam.Layer, state: States, view: jax.Array, cube: Puzzle) -> Result:
     moves = beam.trace_back(cube, endgame, layer)
-    moves = symmetry.from_view(viewed, moves, view) if (viewed := _with_views(cube)) else moves
+    moves = symmetry.from_view(viewed, moves, view) if (viewed := with_views(cube)) else moves
     return conclude(cube, state[None], moves[None], layer.nodes, layer.size == 0)

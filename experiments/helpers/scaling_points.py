@@ -94,7 +94,7 @@ def training(steps: int, seed: int) -> dict[str, float]:
 
 def search(size: int, seed: int) -> dict[str, float]:
     guide = _shipped()
-    result = beam(guide, random_states(guide.cube, jax.random.key(seed), 10), size, endgame=endgame(guide.cube))
+    result = beam(guide, random_states(guide.cube, jax.random.key(seed), 10), size, endgame=endgame(guide.cube, 6))
     lengths = np.asarray(result.length)[np.asarray(result.solved)]
     return {"mean_qtm": lengths.mean() if len(lengths) else np.nan, "solved_percent": 10.0 * len(lengths)}
 
