@@ -140,7 +140,8 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, judged: list[jax
     The width may not exceed the capacity. Moves at the two ends commute, so from both ends it takes half as many again,
     and counts the width after repeats.
     """
-    cube, (capacity, ends, _), chunk = guide.cube, layer.states.shape, rows_at_once()
+    cube, (capacity, ends, _) = guide.cube, layer.states.shape
+    chunk = rows_at_once() // 4 if on_cpu() else rows_at_once()  # The last chunk costs the same however empty it is.
     rows, room = jnp.arange(capacity), capacity * (ends + 1) // 2
     costs = jax.lax.collapse(jnp.stack(judged, axis=1), 0, 2)[:capacity]
     costs = jnp.where(rows[:, None] < layer.size, costs, jnp.inf).ravel()
@@ -148,7 +149,8 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, judged: list[jax
     origins, count = positions(chosen, room), chosen.sum()
 
     def make(rows: tuple[States, Moves]) -> tuple[States, jax.Array, jax.Array]:
-        return arrive(cube, endgame, jax.lax.optimization_barrier(cube.step(*rows)), ends)
+        states = jax.lax.optimization_barrier(cube.step(*rows))
+        return states, *_recognise(cube, endgame, states, ends)
 
     # Inside `make`, XLA would find the parent again for each sticker.
     parents, moves = jax.lax.collapse(layer.states, 0, 2)[origins // cube.no_move], origins % cube.no_move
@@ -161,7 +163,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, judged: list[jax
     kept, count = positions(fresh, capacity), fresh.sum(dtype=jnp.int32)
     distances = jnp.where(rows < count, distances[kept], FAR)
     return Layer(
-        states=states[kept],
+        states=in_chunks(partial(_at_ends, cube, ends=ends), states[kept], chunk, count),
         costs=costs[origins[kept]],
         size=count,
         depth=layer.depth + 1,
@@ -220,10 +222,21 @@ def child_costs(guide: Guide, parents: tuple[States, jax.Array]) -> jax.Array:
 
 
 def arrive(cube: Puzzle, endgame: Endgame | None, states: States, ends: int) -> tuple[States, jax.Array, jax.Array]:
-    """New states as uint8[rows, ends, stickers]; hashes that equivalent ones share; their distances, or `FAR`."""
+    """New states as uint8[rows, ends, stickers], with their hashes and distances."""
+    return _at_ends(cube, states, ends), *_recognise(cube, endgame, states, ends)
+
+
+def _recognise(cube: Puzzle, endgame: Endgame | None, states: States, ends: int) -> tuple[jax.Array, jax.Array]:
+    """Hashes that equivalent states share, and each state's distance, or `FAR`."""
     keys = class_hashes(cube, states)
     distances = jnp.where(cube.is_solved(states), 0, FAR) if endgame is None else endgame.distance(states, keys)
+    if ends == 2 and not with_views(cube):
+        keys += hashes(_at_ends(cube, states, ends)[:, 1])
+    return keys, distances
+
+
+def _at_ends(cube: Puzzle, states: States, ends: int) -> States:
+    """uint8[rows, ends, stickers]: each state, and with two ends its inverse."""
     if ends == 1:
-        return states[:, None], keys, distances
-    inverses = jax.lax.optimization_barrier(invert(cube, states))
-    return jnp.stack([states, inverses], axis=1), keys if with_views(cube) else keys + hashes(inverses), distances
+        return states[:, None]
+    return jnp.stack([states, jax.lax.optimization_barrier(invert(cube, states))], axis=1)

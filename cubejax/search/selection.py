@@ -2,16 +2,22 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+_PARTS = 16
 
 
 def cheapest(costs: jax.Array, count: jax.Array) -> jax.Array:
     """bool like float32 `costs`: its `count` lowest finite entries. Ties go to the earliest."""
     bits = costs.ravel().view(jnp.int32)
     keys = jnp.where(bits < 0, ~bits, bits ^ jnp.int32(-(2**31))).view(jnp.uint32)  # In the order of the floats.
+    # XLA fuses the tests on these parts into one pass, where a plain sum would first write each answer out.
+    parts = jnp.pad(keys, (0, -len(keys) % _PARTS), constant_values=~np.uint32(0)).reshape(_PARTS, -1)
 
     def raise_bar(bit: jax.Array, bar: jax.Array) -> jax.Array:
         higher = bar | (jnp.uint32(2**31) >> bit.astype(jnp.uint32))
-        return jnp.where((keys < higher).sum() < count, higher, bar)
+        lower = jnp.sum(sum((part < higher).astype(jnp.int32) for part in parts))
+        return jnp.where(lower < count, higher, bar)
 
     bar = jax.lax.fori_loop(0, 32, raise_bar, jnp.uint32(0))
     below, level = keys < bar, keys == bar
