@@ -53,8 +53,8 @@ _MODULES = {
     "search.vanilla_mcts": ("VanillaMCTS", "vanilla_mcts"),
     "solver": ("Solution",),
     "solving": ("solve", "solve_all"),
-    "text.cubes": ("read_cube",),
-    "text.puzzle_files": ("load_puzzle",),
+    "notation.cubes": ("read_cube",),
+    "formats.puzzle_files": ("load_puzzle",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

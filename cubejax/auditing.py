@@ -17,8 +17,9 @@ from cubejax.errors import require
 from cubejax.guides.exact import Table
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import rows_at_once, split_rows
+from cubejax.hardware.devices import split_rows
 from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.sizes import sizes
 from cubejax.run.progress import progress
 from cubejax.search.greedy import greedy
 
@@ -62,7 +63,7 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
     table, indices = truth.distances, np.arange(len(truth.distances), dtype=np.int32)
     if sample is not None and key is not None:
         indices = np.asarray(jax.random.randint(key, (sample,), 0, len(table)))
-    elif exact.is_indexed(guide.cube) and guide.cube.has_inverses:
+    elif "an index" in guide.cube.traits and guide.cube.has_inverses:
         guide = _tabulated(guide, truth, indices)
     distances = table[indices]
     states = np.bincount(distances, minlength=table.max() + 1)
@@ -123,12 +124,12 @@ def _lengths(guide: Guide, states: States, by: str, max_moves: int) -> jax.Array
         result = greedy(guide, states, max_moves, by)
         return jnp.where(result.solved, result.length, -1)
 
-    return in_chunks(solve, states, 4 * rows_at_once() * jax.device_count())
+    return in_chunks(solve, states, 4 * sizes().rows * jax.device_count())
 
 
 @partial(jax.jit, static_argnames="part")
 def _ask(guide: Guide, states: States, part: str) -> jax.Array:
     def judge(guide: Guide, states: States) -> jax.Array:
-        return in_chunks(lambda states: getattr(guide, part)(states), states, rows_at_once())
+        return in_chunks(lambda states: getattr(guide, part)(states), states, sizes().rows)
 
     return split_rows(judge, guide, states)

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, NoReturn, TypeVar
 from cubejax import __version__
 from cubejax.cube.geometry import SIZES
 from cubejax.errors import InputError, RunError, exit_on_error, require
+from cubejax.formats.files import Row, file_name, read_file
+from cubejax.formats.survey import Survey
+from cubejax.notation.arguments import lost_apostrophes, split_cubes
+from cubejax.notation.characters import printable, tidy
+from cubejax.notation.moves import random_scramble
 from cubejax.run.progress import progress
-from cubejax.text.arguments import lost_apostrophes, split_cubes
-from cubejax.text.characters import printable, tidy
-from cubejax.text.files import Row, file_name, read_file
-from cubejax.text.moves import random_scramble
-from cubejax.text.survey import Survey
 
 if TYPE_CHECKING:
     from cubejax.cube.puzzle import Puzzle
@@ -130,9 +130,9 @@ class _Session:
         if self._solver is None:
             import jax
 
+            from cubejax.formats.puzzle_files import load_puzzle
             from cubejax.run.startup import start
             from cubejax.solver import Solver
-            from cubejax.text.puzzle_files import load_puzzle
 
             start(_device(self.args))
             self.leads = jax.process_index() == 0

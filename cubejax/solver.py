@@ -18,8 +18,13 @@ from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require, require_between, require_positive
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import on_cpu, one_on_each_device, rows_at_once
+from cubejax.hardware.devices import one_on_each_device
 from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.sizes import sizes
+from cubejax.notation.cubes import ReadAs, as_position
+from cubejax.notation.moves import write_turns
+from cubejax.notation.states import Arrangement, read_state
+from cubejax.notation.stickers import looks_like_stickers
 from cubejax.position.patterns import relative_to
 from cubejax.position.position import Position
 from cubejax.search.beam import beam, depth_factor
@@ -32,10 +37,6 @@ from cubejax.search.result import Result, Stop, require_value
 from cubejax.search.timed_astar import astar_within
 from cubejax.search.timed_beam import beam_within, ends_for, first_width, require_fits
 from cubejax.search.timed_mcts import mcts_within
-from cubejax.text.cubes import ReadAs, as_position
-from cubejax.text.moves import write_turns
-from cubejax.text.states import Arrangement, read_state
-from cubejax.text.stickers import looks_like_stickers
 
 Method: TypeAlias = Literal[
     "exact", "greedy", "hill-climb", "beam", "mcts", "vanilla-mcts", "astar", "hugo", "hugo-paper"
@@ -175,15 +176,15 @@ class Solver:
 
     def _is_batched(self, method: str | None) -> bool:
         """Whether a search runs a batch to its end on the devices. The host steers the others, one cube on each."""
-        fixed = self.seconds is None and (method == "hill-climb" or (method == "beam" and not on_cpu()))
+        fixed = self.seconds is None and (method == "hill-climb" or (method == "beam" and not sizes().branches))
         return fixed or method in ("exact", "greedy")
 
     def _together(self) -> int:
         method = self.method or ("exact" if self.size == 2 or self.puzzle else "beam")
         if not self._is_batched(method):
             return jax.local_device_count()
-        beams = max(1, rows_at_once() // (self.width or _USUAL_WIDTH))
-        return jax.device_count() * (beams if method == "beam" else _CALLS_IN_A_BATCH * rows_at_once())
+        beams = max(1, sizes().rows // (self.width or _USUAL_WIDTH))
+        return jax.device_count() * (beams if method == "beam" else _CALLS_IN_A_BATCH * sizes().rows)
 
     @standard_promotion
     def _solve(self, cubes: list["_Task"]) -> list[Solution]:

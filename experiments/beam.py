@@ -13,10 +13,10 @@ import numpy as np
 
 from cubejax.cube.engine import Cube
 from cubejax.cube.scramble import random_states
+from cubejax.notation.moves import write_turns
 from cubejax.position.position import Position, held
 from cubejax.run.checkpoint import load_guide
 from cubejax.solving import solve_all
-from cubejax.text.moves import write_turns
 from experiments.helpers import (
     Settings,
     figure,

@@ -11,7 +11,8 @@ import numpy as np
 import tyro
 
 import cubejax
-from cubejax.hardware.devices import map_rows, on_cpu, split_rows
+from cubejax.hardware.devices import map_rows, split_rows
+from cubejax.hardware.sizes import sizes
 from experiments.helpers import (
     Settings,
     changed,
@@ -68,7 +69,7 @@ PRESETS = {
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
     rates = config.learning_rates or (config.learner.optimiser.learning_rate,)  # type: ignore[union-attr]
     runs = [(rate, (config.seed + index) % 2**32) for rate in rates for index in range(config.seeds)]
-    together = config.together or (1 if on_cpu() else 64)
+    together = config.together or sizes().together(1024)
     size = min(len(runs), together * jax.device_count())
 
     def one(row: tuple[jax.Array, jax.Array]) -> dict[str, jax.Array]:

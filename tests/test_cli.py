@@ -9,8 +9,8 @@ from PIL import Image
 
 from cubejax import cli, solver
 from cubejax.errors import InputError
+from cubejax.notation.cubes import read_cube
 from cubejax.run import startup
-from cubejax.text.cubes import read_cube
 
 STICKERS = "LFURUURUR DRRFRRFDD BLFBFUUFU RLLDDFDDF BDDLLULLF BRUBBBLBB"
 KEYS = ["input", "facelets", "solved", "solution", "qtm", "htm", "nodes", "seconds", "method", "stop"]

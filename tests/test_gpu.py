@@ -21,7 +21,7 @@ NETWORK = Network(("pieces", "pairs"), (16,), dtype="bfloat16")
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setenv("CUBEJAX_SIZES", "gpu")
     jax.clear_caches()  # What was traced for the CPU would be used again.
     yield
     jax.clear_caches()

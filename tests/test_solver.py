@@ -150,7 +150,7 @@ def test_solve_all_streams_and_answers_the_cubes_before_a_bad_one():
 
 
 def test_the_beams_that_a_gpu_batches_are_widened_where_they_fail(monkeypatch):
-    monkeypatch.setattr(solver, "on_cpu", lambda: False)
+    monkeypatch.setenv("CUBEJAX_SIZES", "gpu")
     monkeypatch.setattr(solver, "first_width", lambda guide: 1)
     states = np.stack([cubejax.read_cube(text, 2).stickers for text in ("R", "R U F' R2 U")])
     solutions = list(cubejax.solve_all(states, checkpoint=cubejax.mismatch_guide(Cube(2, fixed_corner=True))))

@@ -40,7 +40,7 @@ def growth(puzzle: Puzzle, depth: int | None = None, max_states: int = MOST_STAT
         max_states: It raises an `InputError` beyond this many, or sooner if they would not fit in memory.
     """
     require(depth is None or depth >= 0, f"depth must be at least 0, not {depth}")
-    if isinstance(puzzle, Cube) and puzzle.size == 2:
+    if "an index" in puzzle.traits:
         puzzle = Cube(2, puzzle.metric, fixed_corner=True)
     return [len(keys) for _, keys in itertools.islice(layers(puzzle, max_states), None if depth is None else depth + 1)]
 

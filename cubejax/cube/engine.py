@@ -44,7 +44,18 @@ class Cube(Puzzle):
     def traits(self) -> frozenset[Trait]:
         small, anchored = self.size <= 3, self.size == 3 or self.fixed_corner
         had: dict[Trait, bool] = {"pieces": small, "inverses": anchored, "one goal": anchored}
+        had |= {"views": self.size == 3, "an index": self.size == 2}
         return frozenset(["faces", "symmetry", *(trait for trait in had if had[trait])])
+
+    @property
+    def max_moves(self) -> int:
+        """About three times the length of a good solution."""
+        return 60 if "pieces" in self.traits else 15 * self.size**2
+
+    @property
+    def ways_up(self) -> np.ndarray:
+        """A larger cube has no piece that says which way up it must end, so any of 24 will do."""
+        return geometry.symmetry_faces()[: 1 if "pieces" in self.traits else 24].astype(np.uint8)
 
     @property
     def goal(self) -> np.ndarray:
@@ -86,7 +97,7 @@ class Cube(Puzzle):
         return (faces == faces[..., :1]).all((-2, -1)) & (colours == 2**6 - 1)
 
 
-def with_trait(puzzle: Puzzle, trait: Literal["faces", "pieces", "symmetry"], user: str) -> Cube:
+def with_trait(puzzle: Puzzle, trait: Literal["faces", "pieces", "symmetry", "views"], user: str) -> Cube:
     """The cube that a puzzle with such a trait must be. Without it, `user` is refused in one line."""
     puzzle.require(trait, user)
     assert isinstance(puzzle, Cube)

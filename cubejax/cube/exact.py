@@ -30,14 +30,10 @@ class Truth(NamedTuple):
     states: Callable[[np.ndarray], Any]  # from int32[batch] to uint8[batch, stickers]
 
 
-def is_indexed(puzzle: Puzzle) -> bool:
-    return isinstance(puzzle, Cube) and puzzle.size == 2
-
-
 @lru_cache(maxsize=1)
 def truth(puzzle: Puzzle) -> Truth:
     """Every state and its distance. A puzzle that is too large raises an `InputError`."""
-    if is_indexed(puzzle):
+    if "an index" in puzzle.traits:
         return Truth(distances(puzzle.metric), state_at)
     require("faces" not in puzzle.traits, f"only the 2x2x2 of the cubes has an exact table, not the {puzzle}")
     found = [states for states, _ in layers(puzzle)]

@@ -25,8 +25,8 @@ def hashes(states: States) -> jax.Array:
 
 
 def with_views(puzzle: Puzzle) -> Cube | None:
-    """The puzzle, if it is the 3x3x3. A state then has 96 views: its 48 images, and those of its inverse."""
-    return puzzle if isinstance(puzzle, Cube) and puzzle.size == 3 else None
+    """The puzzle, if it has views. A state then has 96: its 48 images, and those of its inverse."""
+    return puzzle if isinstance(puzzle, Cube) and "views" in puzzle.traits else None
 
 
 def class_hashes(puzzle: Puzzle, states: States) -> jax.Array:

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry
-from cubejax.cube.defined import Defined
 from cubejax.cube.engine import Cube, with_trait
-from cubejax.cube.puzzle import Puzzle, States
+from cubejax.cube.puzzle import Defined, Puzzle, States
 from cubejax.hardware.promotion import standard_promotion
 
 POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.

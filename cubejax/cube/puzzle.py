@@ -1,7 +1,9 @@
 """A puzzle is a solved state and a table of permutations, and a move is a gather."""
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
@@ -13,18 +15,22 @@ from jax.typing import ArrayLike
 
 from cubejax.cube import geometry
 from cubejax.cube.arrays import Check, checked_states
+from cubejax.cube.definition import checked_definition
 from cubejax.errors import require
 
 States: TypeAlias = jax.Array  # uint8[..., stickers]
 Moves: TypeAlias = jax.Array  # int[...]
-Trait: TypeAlias = Literal["faces", "pieces", "symmetry", "inverses", "one goal"]
+Trait: TypeAlias = Literal["faces", "pieces", "symmetry", "inverses", "one goal", "views", "an index"]
 
+_LEAST_MOVES, _MOST_MOVES = 60, 1024
 _WHO_HAS = {
     "faces": "only cubes have",
     "pieces": "only the 2x2x2 and the 3x3x3 have",
     "symmetry": "is known only for cubes",
     "inverses": "the 3x3x3, a 2x2x2 with a fixed corner and puzzles with no identical pieces have",
     "one goal": "a cube that may end any way up lacks",
+    "views": "only the 3x3x3 has",  # Its 48 images and those of its inverse, which share a hash.
+    "an index": "only the 2x2x2 has",  # A number for each state, with no gaps.
 }
 
 
@@ -46,9 +52,7 @@ class Puzzle:
                 one, named with an apostrophe.
             name: What messages call it.
         """
-        from cubejax.cube.defined import define  # It is a subclass.
-
-        return define(solved, moves, name)
+        return Defined(str(name), *checked_definition(solved, moves))
 
     @property
     def goal(self) -> np.ndarray:
@@ -77,6 +81,24 @@ class Puzzle:
     def has_inverses(self) -> bool:
         """Whether a state is a permutation, so that a solution of its inverse gives one of the state."""
         return "inverses" in self.traits
+
+    @cached_property
+    def max_moves(self) -> int:
+        """How deep a search goes unless it is told otherwise, from 60 to 1,024.
+
+        That is enough to fetch each sticker in turn from as far as it can be, or to go right round by any one move.
+        """
+        table = self.permutations.astype(int)
+        reached, fetching = np.eye(self.stickers, dtype=bool), 0
+        while fetching < _MOST_MOVES and (grew := ((more := reached[table].any(0)) != reached).any(0)).any():
+            reached, fetching = more, fetching + int(grew.sum())
+        cycles = (np.unique(geometry.orbits(gather[None]), return_counts=True)[1].tolist() for gather in table)
+        return min(_MOST_MOVES, max(_LEAST_MOVES, fetching, *(math.lcm(*lengths) for lengths in cycles)))
+
+    @property
+    def ways_up(self) -> np.ndarray:
+        """uint8[ways, colours]: repaintings that the same moves solve, but that show a guide another goal."""
+        return np.arange(self.colours, dtype=np.uint8)[None]
 
     @property
     def solved(self) -> States:
@@ -167,6 +189,43 @@ class Puzzle:
     def names(self, sequence: Sequence[int] | np.ndarray | Moves) -> list[str]:
         """The names of one sequence's moves, without its padding."""
         return [self.moves[move] for move in np.asarray(sequence).tolist() if move != self.no_move]
+
+
+@dataclass(frozen=True, repr=False)
+class Defined(Puzzle):
+    """A puzzle that its user defines. It holds tuples, so that it is hashable and a checkpoint can store it as JSON."""
+
+    name: str = field(compare=False)
+    colouring: tuple[int, ...]
+    table: tuple[tuple[str, tuple[int, ...]], ...]  # Each move's inverse is in it too.
+
+    metric = "moves"
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @cached_property
+    def goal(self) -> np.ndarray:
+        return np.array(self.colouring, np.uint8)
+
+    @cached_property
+    def moves(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.table)
+
+    @property
+    def gathers(self) -> list[Any]:
+        return [gather for _, gather in self.table]
+
+    @cached_property
+    def traits(self) -> frozenset[Trait]:
+        told_apart = len(set(zip(self.orbits, self.colouring, strict=True))) == self.stickers
+        return frozenset(["one goal", "inverses"] if told_apart else ["one goal"])
+
+    def invert(self, states: States) -> States:
+        """uint8[..., stickers] -> uint8[..., stickers]. A colour and an orbit tell a sticker's home."""
+        homes = np.zeros((self.stickers, self.colours), np.int32)
+        homes[self.orbits, self.goal] = np.arange(self.stickers)
+        return self.solved[jnp.asarray(homes)[jnp.broadcast_to(self.orbits, states.shape), states].argsort(-1)]
 
 
 @partial(jax.jit, static_argnums=0)

@@ -20,7 +20,7 @@ def transform(cube: Cube, states: States, symmetries: jax.Array) -> States:
     """uint8[..., stickers], int[...] -> uint8[..., stickers]. An image is as far from solved as its original."""
     sources = jnp.asarray(geometry.symmetry_permutations(cube.size), np.min_scalar_type(cube.stickers))[symmetries]
     moved = jnp.take_along_axis(states, sources, axis=-1, mode="promise_in_bounds")
-    if cube.size == 2:
+    if "an index" in cube.traits:
         return normalise(cube, moved)
     return recolour(moved, jnp.asarray(geometry.symmetry_faces())[symmetries])
 
@@ -100,8 +100,7 @@ def representatives(cube: Cube, states: States) -> tuple[States, jax.Array, jax.
     Returns the representatives uint8[batch, 24], the symmetry that takes each state to its representative or to that
     one's inverse, and whether it is the inverse.
     """
-    if cube.size != 2:
-        raise ValueError("representatives are defined for the 2x2x2 only")
+    cube.require("an index", "a representative")
     inverses = invert(cube, states)
     keys = _keys_of_both_ends(states, inverses)
     least = jnp.minimum(*keys).min(0, keepdims=True)

@@ -13,14 +13,14 @@ from rich.text import Text
 
 from cubejax.cube.geometry import FACES
 from cubejax.errors import InputError, require
+from cubejax.notation.characters import printable
+from cubejax.notation.cubes import as_position
+from cubejax.notation.moves import Move, apply_moves
+from cubejax.notation.notation import read_moves
 from cubejax.position import scene
 from cubejax.position.position import Position
 from cubejax.position.scene import CAPTION_Y, FAINT, HEIGHT, INK, PAINTS, PAPER, WIDTH, Label, Polygon, Shapes
 from cubejax.position.svg import to_svg
-from cubejax.text.characters import printable
-from cubejax.text.cubes import as_position
-from cubejax.text.moves import Move, apply_moves
-from cubejax.text.notation import read_moves
 
 Drawable: TypeAlias = Position | str | ArrayLike
 

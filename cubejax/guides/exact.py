@@ -39,7 +39,7 @@ def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:
         metric: "qtm" or "htm", for the 2x2x2, which it solves with U, R and F. Or a puzzle of up to six million
             states, whose own moves are then the metric. A state that they cannot solve gets 255.
     """
-    if not isinstance(metric, Puzzle) or exact.is_indexed(metric):
+    if not isinstance(metric, Puzzle) or "an index" in metric.traits:
         cube = Cube(2, metric.metric if isinstance(metric, Puzzle) else metric, fixed_corner=True)
         return Guide(cube, Table(), {"value": jnp.asarray(exact.distances(cube.metric))})
     require("faces" not in metric.traits, f"only the 2x2x2 of the cubes has an exact table, not the {metric}")

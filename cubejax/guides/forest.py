@@ -21,7 +21,7 @@ from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import rows_at_once
+from cubejax.hardware.sizes import sizes
 
 
 class _Layout(NamedTuple):
@@ -86,7 +86,7 @@ class Forest:
             votes = _total_votes(_Layout.of(cube), weights, states)
             return votes[:, 0] / len(weights["nodes"]) if self.value == "mean" else weights["labels"][votes.argmax(-1)]
 
-        return Advice(value=in_chunks(value, states, rows_at_once()))
+        return Advice(value=in_chunks(value, states, sizes().rows))
 
 
 def _pack(layout: _Layout, tree: Any) -> tuple[np.ndarray, np.ndarray]:

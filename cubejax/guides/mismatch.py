@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import normalise
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.guides.guide import Advice, Guide
@@ -12,7 +11,7 @@ from cubejax.guides.guide import Advice, Guide
 class _Mismatch:
     def advise(self, cube: Puzzle, weights: None, states: States) -> Advice:
         # A 2x2x2 has no centres, so its colours are judged against one corner.
-        held = normalise(cube, states) if isinstance(cube, Cube) and cube.size == 2 else states
+        held = normalise(cube, states) if "an index" in cube.traits else states
         return Advice(value=(held != cube.solved[None]).sum(-1))
 
 

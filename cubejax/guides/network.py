@@ -68,7 +68,7 @@ class Network:
 
     def shared(self, cube: Puzzle) -> SharedLayers | None:
         """The layers, if their weights are shared. A checkpoint stores only what their `pack` returns."""
-        if not (self.symmetric and isinstance(cube, Cube) and cube.size > 2):
+        if not (self.symmetric and isinstance(cube, Cube) and "an index" not in cube.traits):
             return None
         return SharedLayers(cube, self.features, self.layers, self.blocks, self.activation, self.dtype)
 

@@ -20,9 +20,9 @@ from cubejax.cube.puzzle import States
 from cubejax.guides import weight_sharing as sharing
 from cubejax.guides.features import Feature
 from cubejax.guides.weight_sharing import COSETS, mix
-from cubejax.hardware.devices import on_cpu
 from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.precision import Precision, resolve
+from cubejax.hardware.sizes import sizes
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class SharedLayers:
 
         def product(name: str, x: jax.Array) -> jax.Array:
             # Blocks this small are bound by memory, so on a CPU the casts would cost more than they save.
-            dtype = "float32" if self.dtype == "auto" and on_cpu() else resolve(self.dtype)
+            dtype = "float32" if self.dtype == "auto" and not sizes().tensor_cores else resolve(self.dtype)
             kernels = weights[name]["kernels"].astype(dtype)
             return jnp.matmul(x.astype(dtype), kernels, preferred_element_type=jnp.float32)
 

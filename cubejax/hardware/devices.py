@@ -12,13 +12,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from cubejax.hardware.memory import free_host_bytes
+from cubejax.hardware.sizes import sizes
 
 Tree = TypeVar("Tree")
-
-
-def on_cpu() -> bool:
-    """Chooses between the paths that suit a few quick cores and those that suit thousands of lanes."""
-    return jax.default_backend() == "cpu"
 
 
 def mesh() -> Mesh:
@@ -72,15 +68,10 @@ def one_on_each_device(function: Callable[[Any, Any], Tree], shared: Any, rows: 
     return [shares[index % len(devices)][index // len(devices)] for index in range(len(rows))]
 
 
-def rows_at_once() -> int:
-    """How many states a guide should judge in one call: few enough for a CPU's cache, or enough to fill a GPU."""
-    return 512 if on_cpu() else 65_536
-
-
 def threads_for_a_device() -> int:
     """XLA leaves a CPU's other cores nearly idle on small products, so a host driver makes this many calls at once."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, cores // jax.local_device_count()) if on_cpu() else 1
+    return min(sizes().threads, max(1, cores // jax.local_device_count()))
 
 
 @cache

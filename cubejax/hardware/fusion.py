@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from cubejax.hardware.devices import on_cpu
+from cubejax.hardware.sizes import sizes
 
 
 def computed_once(function: Callable[[jax.Array], jax.Array], small_numbers: jax.Array) -> jax.Array:
@@ -14,7 +14,7 @@ def computed_once(function: Callable[[jax.Array], jax.Array], small_numbers: jax
     XLA fuses through an optimisation barrier, but not through a branch, here on a test that always holds. A GPU would
     wait for the host at a branch, so it gets none.
     """
-    if not on_cpu():
+    if not sizes().branches:
         return function(small_numbers)
     holds = (small_numbers.ravel()[:1] < jnp.iinfo(small_numbers.dtype).max).all()
     return jax.lax.cond(holds, function, lambda x: jnp.zeros_like(jax.eval_shape(function, x)), small_numbers)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import on_cpu, split_rows
+from cubejax.hardware.devices import split_rows
+from cubejax.hardware.sizes import sizes
 
 Tree = TypeVar("Tree")
 
@@ -32,7 +33,7 @@ def map_kernel(function: Callable[[Any, Any], Tree], shared: Any, rows: Any, lan
     def side_by_side(shared: Any, rows: Any) -> Tree:
         return in_chunks(jax.vmap(partial(function, shared)), rows, max(1, _LANES_AT_ONCE // lanes))
 
-    if not on_cpu():
+    if not sizes().branches:
         return split_rows(side_by_side, shared, rows)
     return split_rows(_native(function) if jax.__version_info__[:2] in _NATIVE_RELEASES else in_turn, shared, rows)
 
@@ -75,7 +76,7 @@ def loop_while(holds: Callable[[Tree], jax.Array], body: Callable[[Tree], Tree],
     def turn(carry: Tree, _: None) -> tuple[Tree, None]:
         return jax.tree.map(partial(jnp.where, holds(carry)), body(carry), carry), None
 
-    return jax.lax.while_loop(holds, body, carry) if on_cpu() else jax.lax.scan(turn, carry, length=most)[0]
+    return jax.lax.while_loop(holds, body, carry) if sizes().branches else jax.lax.scan(turn, carry, length=most)[0]
 
 
 def at(array: jax.Array, index: jax.Array) -> jax.Array:

@@ -3,16 +3,16 @@
 import jax
 import jax.numpy as jnp
 
-from cubejax.hardware.devices import on_cpu
 from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.precision import Precision, resolve
+from cubejax.hardware.sizes import sizes
 
 _SPARSE = 12  # A row that is looked up costs about as much as six in a float32 product.
 
 
 def is_quicker(precision: Precision, classes: int) -> bool:
     """Whether to look rows up for groups of `classes` inputs. A precision that is named asks for plain products."""
-    return precision == "auto" and on_cpu() and resolve(precision) == "float32" and classes >= _SPARSE
+    return precision == "auto" and sizes().lookups and resolve(precision) == "float32" and classes >= _SPARSE
 
 
 @jax.custom_vjp

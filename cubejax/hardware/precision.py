@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from cubejax.hardware.devices import on_cpu
+from cubejax.hardware.sizes import sizes
 
 Precision: TypeAlias = Literal["auto", "float32", "bfloat16"]
 
@@ -18,7 +18,9 @@ def resolve(precision: Precision) -> str:
     """Settles "auto". Hardware without bfloat16 emulates it, which loses precision and gains no speed."""
     if precision != "auto":
         return precision
-    return "bfloat16" if (_cpu_has_bfloat16() if on_cpu() else _card_has_bfloat16(jax.devices()[0])) else "float32"
+    device = jax.devices()[0]
+    has_it = sizes().tensor_cores or _cpu_has_bfloat16() if device.platform == "cpu" else _card_has_bfloat16(device)
+    return "bfloat16" if has_it else "float32"
 
 
 @cache
@@ -59,7 +61,7 @@ def _backward(inputs: tuple[jax.Array, jax.Array], cotangent: jax.Array) -> tupl
 
 
 def _transposed(matrix: jax.Array) -> jax.Array:
-    if not on_cpu():
+    if sizes().tensor_cores:
         return matrix.T
     # XLA folds a plain transpose into the product, which a CPU then runs in float32. It cannot fold this one.
     rows, columns = matrix.shape

@@ -24,11 +24,12 @@ from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import on_cpu, rows_at_once, spread
+from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.selection import distinct
+from cubejax.hardware.sizes import sizes
 from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.optimiser import Optimiser
-from cubejax.search.selection import distinct
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
 _STICKERS_AT_ONCE = 2**25  # A CPU looks for repeats among this many stickers' worth of children.
@@ -169,13 +170,15 @@ class ADI:
 
         def costs_of(states: States) -> jax.Array:
             children = self.cube.children(spread(states))
-            values = _values(guide, children) if on_cpu() else guide.value(children)
+            values = _values(guide, children) if sizes().lookups else guide.value(children)
             solved = self.cube.is_solved(children)
             if self.bounded:
                 return 1 + jnp.where(solved, 0.0, jnp.maximum(values, 1.0))
             return jnp.where(solved, (0.0 if self.pin_goal else values) - 1, values + 1)
 
-        together = _STICKERS_AT_ONCE // (self.cube.no_move * self.cube.stickers) if on_cpu() else _LABELLED_AT_ONCE
+        together = (
+            _STICKERS_AT_ONCE // (self.cube.no_move * self.cube.stickers) if sizes().lookups else _LABELLED_AT_ONCE
+        )
         costs = in_chunks(costs_of, states, together * jax.device_count())
         value, policy = costs.min(-1), jax.nn.one_hot(costs.argmin(-1), self.cube.no_move, dtype=jnp.float32)
         if not self.bounded:
@@ -199,7 +202,7 @@ class ADI:
 
 def _values(guide: Guide, states: States) -> jax.Array:
     """`guide.value`, asked once about states that it cannot tell apart."""
-    cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * rows_at_once()
+    cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * sizes().rows
 
     def keys_of(states: States) -> jax.Array:
         if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.shared(cube):

@@ -17,11 +17,12 @@ from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require, require_between, require_positive
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
+from cubejax.hardware.devices import map_rows, split_rows
+from cubejax.hardware.selection import cheapest, first_seen, positions
+from cubejax.hardware.sizes import sizes
 from cubejax.search.beam import arrive, child_costs, evaluations
 from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude, require_value
-from cubejax.search.selection import cheapest, first_seen, positions
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def astar(guide: Guide, states: States, config: AStar = AStar(), endgame: Endgam
     def search_all(shared: tuple[Guide, Endgame | None], states: States) -> Result:
         # Side by side, every turn of the loop copies every table, so few go together.
         together = (
-            1 if on_cpu() else min(rows_at_once() // (config.batch * evaluations(guide, 1)), 2**21 // config.capacity)
+            1
+            if sizes().branches
+            else min(sizes().rows // (config.batch * evaluations(guide, 1)), 2**21 // config.capacity)
         )
         return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, together))
 
@@ -163,7 +166,7 @@ def _expand(guide: Guide, endgame: Endgame | None, table: Table, deepest: jax.Ar
     kept, count = positions(fresh, config.batch), fresh.sum(dtype=jnp.int32)
     states, depths, new = states[kept], depths[kept], places < count
 
-    chunk = max(1, rows_at_once() // evaluations(guide, 1))
+    chunk = max(1, sizes().rows // evaluations(guide, 1))
     queue = in_chunks(partial(_priorities, guide, config), (states, depths), chunk, count)
     queue = jnp.where((new & (depths < deepest))[:, None], queue, jnp.inf)
     lengths = jnp.where(new & (distances[kept] < FAR), depths + distances[kept], jnp.iinfo(jnp.int32).max)

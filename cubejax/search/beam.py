@@ -23,10 +23,11 @@ from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import map_rows, on_cpu, rows_at_once, split_rows
+from cubejax.hardware.devices import map_rows, split_rows
+from cubejax.hardware.selection import cheapest, first_seen, positions
+from cubejax.hardware.sizes import sizes
 from cubejax.search.endgame import Endgame
 from cubejax.search.result import Result, checks_states, conclude
-from cubejax.search.selection import cheapest, first_seen, positions
 
 MAX_MOVES = 60
 _SURPRISE_AT_BOTH_ENDS = 2.0  # Its weight beside the value. On random 3x3x3s, 1 and 4 give longer solutions.
@@ -81,7 +82,7 @@ def beam(
 
     def search(guide: Guide, endgame: Endgame | None, state: States) -> tuple[Moves, jax.Array, jax.Array]:
         def step(layer: Layer) -> Layer:
-            return deepen(guide, endgame, layer, [judge(guide, layer, 0, 1, rows_at_once())], jnp.int32(width))
+            return deepen(guide, endgame, layer, [judge(guide, layer, 0, 1, sizes().rows)], jnp.int32(width))
 
         layer = jax.lax.while_loop(
             lambda layer: (layer.goal < 0) & (layer.size > 0) & (layer.depth < max_moves),
@@ -91,7 +92,7 @@ def beam(
         return trace_back(guide.cube, endgame, layer), layer.nodes, layer.size == 0
 
     def search_all(shared: tuple[Guide, Endgame | None], states: States) -> Result:
-        together = 1 if on_cpu() else rows_at_once() // (width * evaluations(guide, 1 + both_ends))
+        together = 1 if sizes().branches else sizes().rows // (width * evaluations(guide, 1 + both_ends))
         return conclude(guide.cube, states, *map_rows(partial(search, *shared), states, together))
 
     return split_rows(search_all, (guide, endgame), states)
@@ -141,7 +142,7 @@ def deepen(guide: Guide, endgame: Endgame | None, layer: Layer, judged: list[jax
     and counts the width after repeats.
     """
     cube, (capacity, ends, _) = guide.cube, layer.states.shape
-    chunk = rows_at_once() // 4 if on_cpu() else rows_at_once()  # The last chunk costs the same however empty it is.
+    chunk = sizes().children  # The last chunk costs the same however empty it is.
     rows, room = jnp.arange(capacity), capacity * (ends + 1) // 2
     costs = jax.lax.collapse(jnp.stack(judged, axis=1), 0, 2)[:capacity]
     costs = jnp.where(rows[:, None] < layer.size, costs, jnp.inf).ravel()

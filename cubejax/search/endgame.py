@@ -10,7 +10,6 @@ from flax import struct
 
 from cubejax.caches import cached_arrays
 from cubejax.cube.distances import MOST_STATES, TooManyStates, layers, look_up, tabulate
-from cubejax.cube.engine import Cube
 from cubejax.cube.hashing import class_hashes
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import InputError, require
@@ -59,8 +58,7 @@ def endgame(cube: Puzzle, depth: int | None = None) -> Endgame:
         depth: The default is the most that about a million entries allow. On the 3x3x3, where a state's 96 views share
             one, that is 8 quarter turns or 7 half turns.
     """
-    is_2x2x2 = isinstance(cube, Cube) and cube.size == 2
-    require(not is_2x2x2, "the 2x2x2 has no endgame table: it would be part of the exact table")
+    require("an index" not in cube.traits, "the 2x2x2 has no endgame table: it would be part of the exact table")
     require(depth is None or depth >= 1, f"depth must be at least 1, not {depth}")
     with jax.core.eval_context():
         table = cached_arrays(f"endgame-{cube.digest}-{depth or 'usual'}-v3", lambda: _build(cube, depth))

@@ -11,9 +11,10 @@ from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import rows_at_once, split_rows
+from cubejax.hardware.devices import split_rows
+from cubejax.hardware.selection import positions
+from cubejax.hardware.sizes import sizes
 from cubejax.search.result import Result, checks_states, conclude
-from cubejax.search.selection import positions
 
 
 @checks_states
@@ -79,7 +80,7 @@ def follow(
 
     def move(play: _Play) -> _Play:
         # The cubes still in play go first, and only their chunks are judged.
-        rows, chunk = positions(play.playing, count), max(1, rows_at_once() // evaluations)
+        rows, chunk = positions(play.playing, count), max(1, sizes().rows // evaluations)
         last = play.moves[play.turn - 1]  # On the first turn this reads the last row, which is still padding.
         best = in_chunks(choose, (play.states[rows], last[rows]), chunk, play.playing.sum())
         best = jnp.where(play.playing, best[play.playing.cumsum() - 1], cube.no_move)

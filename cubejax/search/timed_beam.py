@@ -9,7 +9,8 @@ from cubejax.cube.hashing import with_views
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import free_bytes, on_cpu, rows_at_once, threads_for_a_device
+from cubejax.hardware.devices import free_bytes, threads_for_a_device
+from cubejax.hardware.sizes import sizes
 from cubejax.search import beam
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame
@@ -97,7 +98,7 @@ class _Passes:
             np.asarray(clock.call(_colourings, guide, state)) if self.factor > 1 else np.asarray(state)[None]
         )
         self.ends, self.threads = ends_for(guide), min(threads_for_a_device(), _MOST_SHARES)
-        self.serial = on_cpu() and guide.calls_for_both_ends == 1  # Shared weights make for small products.
+        self.serial = sizes().branches and guide.calls_for_both_ends == 1  # Shared weights make for small products.
         self.best: Result | None = None
         self.optimal = False
         self.passes, self.nodes = 0, 0.0
@@ -132,8 +133,8 @@ class _Passes:
         """One pass. If it is `paced`, the clock narrows its layers."""
         cube, clock, evaluations = self.guide.cube, self.clock, beam.evaluations(self.guide, self.ends)
         # A chunk costs the same however empty it is, so a narrow beam needs small ones, and widths that fill them.
-        most = _SERIAL_CHUNK if self.serial else rows_at_once()
-        chunk = int(np.clip(capacity * evaluations // (4 * self.threads), rows_at_once() // 16, most))
+        most = _SERIAL_CHUNK if self.serial else sizes().rows
+        chunk = int(np.clip(capacity * evaluations // (4 * self.threads), sizes().rows // 16, most))
         shares = min(self.threads, max(1, capacity * evaluations // chunk))
         unit = shares * max(1, chunk // evaluations)
         view = np.int32(self.ends * self.passes)  # The inverse is no new view to a beam from both ends.

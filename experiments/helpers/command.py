@@ -14,16 +14,15 @@ from typing import Any, TypeVar
 import tyro
 from flax import traverse_util
 
-from cubejax.cube.defined import Defined
 from cubejax.cube.engine import Cube
-from cubejax.cube.puzzle import Puzzle
+from cubejax.cube.puzzle import Defined, Puzzle
 from cubejax.errors import InputError, exit_on_error, require, require_between
+from cubejax.formats.puzzle_files import load_puzzle
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
 from cubejax.run.folder import claim, environment, local_folder, read_json, write_json
 from cubejax.run.settings import differences, plain
 from cubejax.run.startup import announce_devices, start
-from cubejax.text.puzzle_files import load_puzzle
 from experiments.helpers.output import say
 from experiments.helpers.settings import UNSTORED, Settings, Training, changed, fitted_to, restored
 

@@ -12,14 +12,14 @@ from cubejax.cube.distances import TooManyStates
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks
+from cubejax.formats.files import file_name, read_file
+from cubejax.formats.survey import Survey
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
+from cubejax.notation.states import read_state
 from cubejax.run.progress import progress
 from cubejax.solver import Solution
 from cubejax.solving import solve_all
-from cubejax.text.files import file_name, read_file
-from cubejax.text.states import read_state
-from cubejax.text.survey import Survey
 from experiments.helpers.output import say
 from experiments.helpers.statistics import standard_error
 

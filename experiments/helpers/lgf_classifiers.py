@@ -16,9 +16,9 @@ from cubejax.cube.engine import Cube
 from cubejax.cube.scramble import Avoid
 from cubejax.draw.plots import figure
 from cubejax.errors import require, require_between, require_positive
-from cubejax.learn import classifiers
 from cubejax.learn.graded import GradedSet, graded_set
 from cubejax.run.progress import progress
+from experiments.helpers import classifiers
 from experiments.helpers.output import remember, say, show_table
 
 # What the walks of each of the paper's tables never do.

@@ -19,8 +19,8 @@ from cubejax.guides.guide import Guide
 from cubejax.guides.mismatch import mismatch_guide
 from cubejax.run.progress import progress
 from cubejax.search.hill_climb import hill_climb
-from cubejax.search.landscape import downhill_routes
 from cubejax.search.result import Stop
+from experiments.helpers.landscape import downhill_routes
 from experiments.helpers.lgf_classifiers import AVOID, heat_map
 from experiments.helpers.output import remember, show_table
 

@@ -13,7 +13,7 @@ import cubejax
 from cubejax import Cube, InputError, Puzzle, growth, load_puzzle, random_states, random_walks, read_cube
 from cubejax.cube import geometry
 from cubejax.cube.pieces import invert
-from cubejax.text.moves import random_scramble, write_turns
+from cubejax.notation.moves import random_scramble, write_turns
 
 KEY = jax.random.key(0)
 PANCAKES = Puzzle.from_permutations(range(6), {f"f{n}": [*range(n)[::-1], *range(n, 6)] for n in range(2, 7)})

@@ -6,9 +6,9 @@ from PIL import Image, ImageColor
 
 from cubejax.draw.cubes import animate_cube, draw_cube, to_text
 from cubejax.errors import InputError
+from cubejax.notation.cubes import read_cube
+from cubejax.notation.moves import Move, apply_moves
 from cubejax.position import scene
-from cubejax.text.cubes import read_cube
-from cubejax.text.moves import Move, apply_moves
 
 SVG = "{http://www.w3.org/2000/svg}"
 JAPANESE = "OGWRWWRWRBRRGRRGBBYOGYGWWGWROOBBGBBGYBBOOWOOGYRWYYYOYY"

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from cubejax.errors import InputError
-from cubejax.hardware import kernel
 from cubejax.learn.sbb import THESIS, evolve, tasks
 from cubejax.learn.sbb.generation import Phase
 from cubejax.run import loop
@@ -71,7 +70,7 @@ def test_a_run_resumes_in_any_phase_without_compiling_again(folder, stopped, tmp
 
 
 def test_generations_scan_and_lower_for_cuda_without_a_callback(monkeypatch):
-    monkeypatch.setattr(kernel, "on_cpu", lambda: False)
+    monkeypatch.setenv("CUBEJAX_SIZES", "gpu")
     phase = Phase(changed(SMOKE, fitness="ideal", random_points=True, sharing=False, twists=2, tree__squash=True))
 
     def generations(key):

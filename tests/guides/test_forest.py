@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import chex
 import jax
 import numpy as np
@@ -11,6 +13,7 @@ from cubejax.errors import InputError
 from cubejax.guides import forest
 from cubejax.guides.forest import Forest
 from cubejax.guides.guide import Guide
+from cubejax.hardware.sizes import sizes
 from cubejax.run.checkpoint import load_guide, save_guide
 from cubejax.search.hill_climb import hill_climb
 
@@ -40,7 +43,7 @@ def test_it_predicts_what_scikit_learn_predicts(estimator):
 
 
 def test_the_mean_label_follows_scikit_learns_probabilities_in_chunks_too(fitted, monkeypatch):
-    monkeypatch.setattr(forest, "rows_at_once", lambda: 4)
+    monkeypatch.setattr(forest, "sizes", lambda: replace(sizes(), rows=4))
     expected = fitted.predict_proba(FRESH) @ fitted.classes_
     np.testing.assert_allclose(value(Forest("mean").guide(CUBE, fitted), FRESH), expected, rtol=1e-5)
 

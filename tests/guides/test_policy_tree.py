@@ -11,7 +11,6 @@ from cubejax.errors import InputError
 from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree, levels_of, prune
 from cubejax.guides.programs import OPERATORS, REGISTERS, Programs
-from cubejax.hardware import kernel
 from cubejax.learn.sbb.tasks import Task, play
 from cubejax.run.checkpoint import load_guide
 from cubejax.search.greedy import greedy
@@ -59,7 +58,7 @@ def plain_move(tree, levels, team, state):
 
 @pytest.mark.parametrize("serial", [True, False])
 def test_episodes_follow_algorithm_1_and_equation_3_2(serial, monkeypatch):
-    monkeypatch.setattr(kernel, "on_cpu", lambda: serial)
+    monkeypatch.setenv("CUBEJAX_SIZES", "cpu" if serial else "gpu")
     tree, task, points = PolicyTree("ascii", symmetric=False), Task("target", twists=3), walks(70, 2)
     levels, expected = random_levels(tree, 3 if serial else 2), np.zeros((TEAMS, 70), np.uint8)
     for team, point in np.ndindex(expected.shape):

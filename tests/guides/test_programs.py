@@ -94,7 +94,7 @@ def test_a_row_or_program_cannot_affect_another(population):
 def test_the_gpu_path_gives_the_same_bids(population, monkeypatch):
     programs, inputs = population
     bids = evaluate_programs(programs, inputs)
-    monkeypatch.setattr(kernel, "on_cpu", lambda: False)
+    monkeypatch.setenv("CUBEJAX_SIZES", "gpu")
     # Another shape, so that it is traced again.
     again = evaluate_programs(programs, inputs.reshape(2, -1, INPUTS)).reshape(COUNT, -1)
     np.testing.assert_allclose(again, bids, rtol=1e-5)

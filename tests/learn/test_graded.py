@@ -6,8 +6,8 @@ import pytest
 
 from cubejax.cube.engine import Cube
 from cubejax.errors import InputError
-from cubejax.learn import classifiers
 from cubejax.learn.graded import graded_set
+from experiments.helpers import classifiers
 
 CUBE = Cube(3)
 

@@ -16,8 +16,9 @@ from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
 from cubejax.guides.programs import OPERATORS, REGISTERS
 from cubejax.learn.sbb import selection
+from cubejax.learn.sbb.breeding import breed, first_teams, in_use, without_losers
 from cubejax.learn.sbb.tasks import Fitness, Task, length_shares, play, scrambles
-from cubejax.learn.sbb.variation import Variation, breed, first_teams, in_use, without_losers
+from cubejax.learn.sbb.variation import Variation
 
 
 @dataclass(frozen=True)

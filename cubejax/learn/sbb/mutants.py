@@ -1,7 +1,7 @@
 """New learners: mutated copies, and images under the cube's symmetries."""
 
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import chex
 import jax
@@ -14,9 +14,7 @@ from cubejax.guides.policy_tree import CUBE, Level, PolicyTree
 from cubejax.guides.program_variation import DRAWS, mutate
 from cubejax.guides.programs import REGISTERS, Programs, live_links, pick
 from cubejax.hardware.kernel import at, loop_while, map_kernel
-
-if TYPE_CHECKING:
-    from cubejax.learn.sbb.variation import Variation
+from cubejax.learn.sbb.variation import Variation
 
 
 class Learners(NamedTuple):
@@ -28,7 +26,7 @@ class Learners(NamedTuple):
 
 
 def make_mutants(
-    variation: "Variation",
+    variation: Variation,
     tree: PolicyTree,
     actions: int,
     level: Level,

@@ -15,7 +15,7 @@ from cubejax.cube.subgroups import Goal
 from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick
 from cubejax.hardware.kernel import map_kernel
-from cubejax.search.selection import count_before
+from cubejax.hardware.selection import count_before
 
 Fitness: TypeAlias = Literal["approximate", "ideal"]
 

@@ -14,8 +14,9 @@ import numpy as np
 from cubejax.cube.pieces import is_legal, normalise
 from cubejax.cube.puzzle import States
 from cubejax.errors import require
-from cubejax.hardware.devices import map_rows, on_cpu, split_rows
+from cubejax.hardware.devices import map_rows, split_rows
 from cubejax.hardware.promotion import in_32_bits
+from cubejax.hardware.sizes import sizes
 from cubejax.search.hugo.attempt import Record, attempt, effort_of, is_settled, no_record
 from cubejax.search.hugo.config import Evolution, HugoConfig, unchecked
 from cubejax.search.hugo.genetic import evolve
@@ -43,7 +44,7 @@ def _each_cube(search: Callable[..., Tree], shared: Any, rows: tuple[jax.Array, 
     """
 
     def search_share(shared: Any, rows: tuple[jax.Array, ...]) -> Tree:
-        return map_rows(lambda row: search(shared, *row), rows, together or (1 if on_cpu() else 256))
+        return map_rows(lambda row: search(shared, *row), rows, together or sizes().together(256))
 
     return split_rows(search_share, shared, rows)
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 
 from cubejax.cube.scramble import random_states
 from cubejax.guides.network import Network
-from cubejax.hardware.devices import on_cpu, spread
+from cubejax.hardware.devices import spread
 from cubejax.hardware.precision import resolve
+from cubejax.hardware.sizes import sizes
 from cubejax.search.beam import beam
 from cubejax.search.endgame import endgame
 from experiments.adi import FULL_CUBE_PRESETS
@@ -32,7 +33,7 @@ def beam_search(smoke: bool) -> Contest:
     learner = replace(learner, network=_dense(learner.network))
     guide = learner.guide(learner.init(jax.random.key(0)))
     states = random_states(guide.cube, jax.random.key(0), jax.device_count())
-    width = 64 if smoke else 32_768 if on_cpu() else 262_144
+    width = 64 if smoke else min(64 * sizes().rows, 262_144)
     search = partial(beam, guide, states, width, max_moves=16, endgame=endgame(guide.cube))
     nodes = float(search().nodes.sum())
     jax.clear_caches()  # The timed first call should compile.
@@ -45,7 +46,7 @@ def _dense(network: Any) -> Network:
 
 
 def _against_matmul(ours: partial, flops: float, smoke: bool) -> Contest:
-    side = 256 if smoke else 2048 if on_cpu() else 8192
+    side = 256 if smoke else min(4 * sizes().rows, 8192)
     rows = side * jax.device_count()
     left, right = (jax.random.normal(jax.random.key(0), (length, side), resolve("auto")) for length in (rows, side))
     product = jax.jit(lambda left, right: jnp.dot(spread(left), right, preferred_element_type=jnp.float32))

@@ -9,8 +9,8 @@ import numpy as np
 from cubejax.guides.policy_tree import COLOUR_LETTERS
 from cubejax.guides.programs import REGISTERS, Programs, evaluate_programs, live_links
 from cubejax.learn.sbb import THESIS
+from cubejax.learn.sbb.breeding import in_use
 from cubejax.learn.sbb.generation import Phase
-from cubejax.learn.sbb.variation import in_use
 from cubejax.run.loop import train
 from experiments.helpers.settings import changed
 

@@ -10,11 +10,11 @@ from cubejax import THESIS, evaluate_programs, evolve, random_programs
 from cubejax.cube import geometry, symmetry
 from cubejax.guides.policy_tree import CUBE, NOBODY
 from cubejax.guides.programs import live_links
+from cubejax.learn.sbb.breeding import breed, first_teams, in_use, without_losers
 from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.mutants import Learners, image_learners
 from cubejax.learn.sbb.phases import by_added_coverage, reaches
 from cubejax.learn.sbb.tasks import play, scrambles
-from cubejax.learn.sbb.variation import breed, first_teams, in_use, without_losers
 from experiments import sbb
 
 KEY = jax.random.key(0)

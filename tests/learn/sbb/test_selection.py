@@ -2,7 +2,6 @@ import jax
 import numpy as np
 import pytest
 
-from cubejax.hardware import kernel
 from cubejax.learn.sbb import selection
 
 
@@ -33,7 +32,7 @@ def test_figure_2_2():
 
 @pytest.mark.parametrize("serial", [True, False])
 def test_fronts_and_scores_follow_their_definitions(serial, monkeypatch):
-    monkeypatch.setattr(kernel, "on_cpu", lambda: serial)
+    monkeypatch.setenv("CUBEJAX_SIZES", "cpu" if serial else "gpu")
     ranker, random = jax.jit(lambda costs: rank(costs)), np.random.default_rng(0)
     for highest in [0, 1, 1, 2, 3] * 6:
         costs = random.integers(0, highest + 1, (5, 9), np.uint8)[random.integers(0, 5, 6)]

@@ -4,7 +4,8 @@ import pytest
 
 from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
 from cubejax.guides.programs import Programs
-from cubejax.learn.sbb.variation import Variation, breed
+from cubejax.learn.sbb.breeding import breed
+from cubejax.learn.sbb.variation import Variation
 
 SIZE, PLACES, PARENTS, CHILDREN = 3, 4, 4, 5
 POOL = (PARENTS + CHILDREN) * SIZE

@@ -1,0 +1,56 @@
+"""Checks the solved state and the moves of a puzzle that its user defines."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cubejax.errors import InputError, require
+
+MOST_STICKERS, MOST_MOVES, MOST_COLOURS = 1024, 256, 256
+
+
+def checked_definition(solved: Any, moves: Mapping[str, Any]) -> tuple[tuple[int, ...], tuple]:
+    """The colouring, and pairs of a name and a gather, with any inverses that were missing."""
+    goal = whole_numbers(solved, "the solved state", MOST_COLOURS)
+    require(len(goal) <= MOST_STICKERS, f"a puzzle has at most {MOST_STICKERS:,} stickers, not {len(goal):,}")
+    require(isinstance(moves, Mapping) and len(moves) > 0, "moves must map one name or more to their permutations")
+    given = {}
+    for move, gather in moves.items():
+        fits = isinstance(move, str) and re.fullmatch(r"\w+(?:[-+]\w+)*'?", move)
+        require(bool(fits), f"a move's name is letters, digits and underscores, with an optional ', not {move!r}")
+        given[move] = tuple(permutation(gather, len(goal), f"move {move}").tolist())
+        require(given[move] != tuple(range(len(goal))), f"move {move} moves nothing")
+    table, known = {}, set(given.values())
+    for move, gather in given.items():
+        table[move], undo = gather, tuple(np.argsort(gather).tolist())
+        if move.endswith("'") and move[:-1] in given:
+            require(given[move[:-1]] == undo, f"move {move} does not undo move {move[:-1]}")
+        if undo not in known:
+            table[move[:-1] if move.endswith("'") else f"{move}'"] = undo
+            known.add(undo)
+    require(len(table) <= MOST_MOVES, f"a puzzle has at most {MOST_MOVES} moves with their inverses, not {len(table)}")
+    require(any((goal[list(gather)] != goal).any() for gather in known), "no move changes the solved state")
+    return tuple(goal.tolist()), tuple(table.items())
+
+
+def whole_numbers(values: Any, what: str, limit: int, length: int | None = None) -> np.ndarray:
+    """int[length], each from 0 to below `limit`, or an error that names `what` and the place."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, OverflowError):
+        raise InputError(f"{what} must be a flat list of whole numbers") from None
+    require(array.ndim == 1 and array.dtype.kind in "iu", f"{what} must be a flat list of whole numbers")
+    require(length in (None, len(array)), f"{what} has {len(array)} entries, but must have {length}")
+    for place in np.flatnonzero((array < 0) | (array >= limit))[:1]:
+        raise InputError(f"{what} has {array[place]} at place {place}, but its entries must be from 0 to {limit - 1}")
+    return array.astype(int)
+
+
+def permutation(values: Any, length: int, what: str) -> np.ndarray:
+    array = whole_numbers(values, what, length, length)
+    for twice in np.flatnonzero(np.bincount(array) > 1)[:1]:
+        first, second = np.flatnonzero(array == twice)[:2]
+        raise InputError(f"{what} is no permutation: it has {twice} at places {first} and {second}")
+    return array

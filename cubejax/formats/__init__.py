@@ -1,0 +1,1 @@
+"""Files of cubes, and of puzzles' definitions. All on the host."""

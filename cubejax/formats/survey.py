@@ -1,0 +1,36 @@
+"""What a file was taken for, and how many of its rows are solved and skipped."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from cubejax.errors import require
+from cubejax.formats.rows import Row
+from cubejax.notation.characters import printable
+
+
+@dataclass
+class Survey:
+    name: str
+    layout: str = ""
+    cubes: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    def select(self, rows: Iterable[Row], size: int | None) -> Iterator[Row]:
+        """The rows to solve at this size, counted as they pass."""
+        for row in rows:
+            self.layout = self.layout or row.layout
+            if row.is_for(size):
+                self.cubes += 1
+                yield row
+            else:
+                self.skipped[row.puzzle] += 1
+        require(self.cubes > 0, f"{self.name} holds no cube to solve: it has {self._others()}")
+
+    def __str__(self) -> str:
+        skipping = f"; skipping {self._others()}" if self.skipped else ""
+        return f"{self.name}: {self.layout}, {self.cubes:,} cube{'s' * (self.cubes != 1)}{skipping}."
+
+    def _others(self) -> str:
+        kinds = ", ".join(f"{count:,} {printable(puzzle)}" for puzzle, count in self.skipped.most_common())
+        return f"{self.skipped.total():,} of other puzzles or sizes ({kinds})"

@@ -1,0 +1,145 @@
+"""New teams. The thesis gives the rates; the operators are those of published SBB systems."""
+
+from functools import partial
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from cubejax.cube.puzzle import States
+from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
+from cubejax.guides.programs import live_links, pick, random_programs
+from cubejax.hardware.kernel import map_kernel
+from cubejax.learn.sbb.mutants import Learners, image_learners, make_mutants
+from cubejax.learn.sbb.variation import SMALLEST_TEAM, Variation
+
+_MOST_MUTANTS = 3  # In one child. At the thesis's rates, fewer than one child in a hundred would get more.
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def first_teams(variation: Variation, tree: PolicyTree, actions: int, teams: int, key: chex.PRNGKey) -> Level:
+    """Random teams. The pool has a place for every member that they could ever have, so it cannot overflow."""
+    program_key, key = jax.random.split(key)
+    size = variation.team_size
+    programs = random_programs(
+        program_key, teams * size, tree.input_count, variation.instructions, variation.operators, tree.registers
+    )
+    uniform = jax.random.uniform(key, (teams, size + 1))
+    sizes = SMALLEST_TEAM + pick(uniform[:, size:], size - SMALLEST_TEAM + 1)
+    members = jnp.where(jnp.arange(size)[None] < sizes, jnp.arange(teams * size).reshape(teams, size), NOBODY)
+    return Level(programs, live_links(programs), pick(uniform[:, :size].ravel(), actions), members)
+
+
+def in_use(level: Level) -> jax.Array:
+    """bool[learners]: whether a learner has a team. One that has none is gone, and its place is free."""
+    places = jnp.where(level.members == NOBODY, len(level.actions), level.members)
+    return jnp.zeros(len(level.actions), bool).at[places].set(True, mode="drop")
+
+
+def breed(
+    variation: Variation,
+    tree: PolicyTree,
+    actions: int,
+    count: int,
+    level: Level,
+    key: chex.PRNGKey,
+    points: States | None = None,
+) -> Level:
+    """Puts `count` children in front of the level's teams. The pool must have room for `count` more full teams.
+
+    `points` are the cubes on which the bids of mutants must be new, if the variation asks for that.
+    """
+    team_key, learner_key = jax.random.split(key)
+    adoption_key, image_key = jax.random.split(jax.random.fold_in(key, 2))
+    size, pairs = variation.team_size, -(-count // 2)
+    mutants, used = min(_MOST_MUTANTS, size), in_use(level)
+    free = jnp.nonzero(~used, size=count * (CUBE.no_move if variation.images else mutants))[0].reshape(count, -1)
+
+    uniform = jax.random.uniform(team_key, (2 * pairs, 5, 2 * size))
+    first = pick(uniform[:pairs, 0, 0], len(level.members))
+    second = (first + 1 + pick(uniform[:pairs, 0, 1], len(level.members) - 1)) % len(level.members)
+    parents = level.members[jnp.stack([first, second], axis=1)]
+    mixed = uniform[:pairs, 0, 2:3] < variation.crossover
+    coins = jnp.where(mixed, uniform[pairs:, 0] < 0.5, (jnp.arange(2 * size) < size)[None])
+    draws = jax.random.uniform(adoption_key, (count, 2, size))
+    strangers = jnp.nonzero(used, size=len(used))[0][pick(draws[:, 0, :mutants], used.sum())]
+    families = (
+        jnp.concatenate([parents, parents])[:count],
+        jnp.concatenate([coins, ~coins])[:count],
+        free[:, :mutants],
+        strangers,
+        jnp.concatenate([uniform[:count, 1:], draws.reshape(count, 1, -1)], axis=1),
+    )
+    children, originals = map_kernel(lambda _, family: _child(variation, *family), None, families)
+
+    # Every child's mutants are made and stored. Those that it does not take have no team, so they are gone at once.
+    draws = jax.random.uniform(image_key, (count, 1 + CUBE.no_move))
+    is_images = draws[:, :1] < variation.images
+    taken = (free[:, :mutants, None] == children[:, None]).any(-1)
+    taken = jnp.where(is_images, (jnp.arange(mutants) == 0)[None], taken)
+    new = make_mutants(variation, tree, actions, level, used, originals.ravel(), taken.ravel(), learner_key, points)
+    if variation.images:
+        new = jax.tree.map(lambda x: x.reshape(count, mutants, *x.shape[1:]), new)
+        images = jax.vmap(image_learners)(jax.tree.map(lambda x: x[:, 0], new), draws[:, 1:])
+
+        def choose(image: jax.Array, mutant: jax.Array) -> jax.Array:
+            wanted = jnp.expand_dims(is_images, range(2, image.ndim))
+            return jax.lax.collapse(jnp.where(wanted, image, image.at[:, :mutants].set(mutant)), 0, 2)
+
+        new = jax.tree.map(choose, images, new)
+        children = jnp.where(
+            is_images, jnp.pad(free, ((0, 0), (0, size - CUBE.no_move)), constant_values=NOBODY), children
+        )
+    pool = jax.tree.map(lambda old, x: old.at[free.ravel()].set(x, unique_indices=True), Learners(*level[:3]), new)
+    return Level._make([*pool, jnp.concatenate([children, level.members])])
+
+
+def _child(
+    variation: Variation,
+    parents: jax.Array,
+    coins: jax.Array,
+    mutants: jax.Array,
+    strangers: jax.Array,
+    uniform: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """A child's members, and the learner that each of its possible `mutants` is to be a copy of."""
+    size, places = variation.team_size, jnp.arange(variation.team_size)
+    learners = parents.ravel()
+    has = (learners[None, :, None] == parents[:, None]).any(-1)  # bool[parent, learner]
+    shared = has.all(0)
+    offered = (learners != NOBODY) & ~(shared & (jnp.arange(2 * size) >= size))
+    inherited = offered & (shared | coins)
+    kept = inherited & (uniform[0] >= variation.lose_learner)
+    # Too large a team sheds learners at random. Too small a team takes back what it lost, then its sibling's.
+    count = jnp.clip(kept.sum(), SMALLEST_TEAM, size)
+    claim = (pick(uniform[1], 1024) + 1024 * (offered * 1 + inherited + kept)) * 2 * size + jnp.arange(2 * size)
+    kept = (claim[:, None] > claim[None]).sum(0) < count
+    members = jnp.where(kept[None] & (kept.cumsum()[None] == places[:, None] + 1), learners[None], NOBODY).max(1)
+
+    is_a_parent = (kept[None] == (has & offered[None])).all(1).any()
+    if variation.adopt_learner:
+        adoptions = ((uniform[4, size:] < variation.adopt_learner) & (places < count)).sum()
+        for index, stranger in enumerate(strangers):
+            adopts = (index < adoptions) & (members != stranger).all()
+            place = jnp.where(count < size, count, pick(uniform[2, size + index], size))
+            members = jnp.where(adopts & (places == place), stranger, members)
+            count, is_a_parent = jnp.minimum(count + adopts, size), is_a_parent & ~adopts
+    gains = jnp.maximum(((uniform[2, :size] < variation.gain_learner) & (places < count)).sum(), is_a_parent)
+    models = pick(uniform[3, : len(mutants)], count)
+    originals = members[models]
+    for index, (mutant, model) in enumerate(zip(mutants, models, strict=True)):
+        replaces = (uniform[3, size + index] < variation.replace_learner) | (count == size)
+        members = jnp.where((index < gains) & (places == jnp.where(replaces, model, count)), mutant, members)
+        count += ~replaces
+    return members, originals
+
+
+def without_losers(members: jax.Array, winners: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Drops the members that have never won an auction from int32[teams, size], and from bool[teams, size] too.
+
+    No episode that a team has played is changed by that. It keeps its first losers where it would get too small.
+    """
+    losers = (members != NOBODY) & ~winners
+    kept = winners | (losers & (losers.cumsum(1) <= SMALLEST_TEAM - winners.sum(1, keepdims=True)))
+    goes_to = kept[:, None] & (kept.cumsum(1)[:, None] == jnp.arange(1, members.shape[1] + 1)[None, :, None])
+    return jnp.where(goes_to, members[:, None], NOBODY).max(-1), (goes_to & winners[:, None]).any(-1)

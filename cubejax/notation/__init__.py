@@ -1,0 +1,1 @@
+"""One cube as text: moves and sticker strings, in and out. All on the host."""

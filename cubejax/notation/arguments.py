@@ -1,0 +1,26 @@
+"""Tells several cubes on a command line from one cube that the shell has cut into words."""
+
+from collections.abc import Sequence
+
+from cubejax.notation.cubes import is_stickers
+from cubejax.notation.notation import count_moves
+from cubejax.notation.stickers import looks_like_stickers
+
+
+def split_cubes(words: Sequence[str]) -> list[str]:
+    """The text of each cube: `R U F` is one, and so are six unquoted faces, but `"R U" "F D"` are two."""
+    joined = " ".join(words)
+    if len(words) < 2 or not all(words):
+        return list(words)
+    if any(map(looks_like_stickers, words)) or any(len(word.split()) > 1 for word in words):
+        return [joined] if is_stickers(joined) else list(words)
+    if not looks_like_stickers(joined) and all(count_moves(word) > 1 for word in words):
+        return list(words)  # Each is a scramble with no spaces, such as [R,U].
+    return [joined]
+
+
+def lost_apostrophes(words: Sequence[str]) -> bool:
+    """Whether the words look like what a shell leaves of an unquoted R U' F U': R, and then U F U."""
+    spaced = [word for word in words if len(word.split()) > 1]
+    bare = [word for word in words if word not in spaced]
+    return bool(spaced and bare) and all(count_moves(word) == 1 for word in bare) and "'" not in "".join(words)
