@@ -1,6 +1,7 @@
 """The errors that a user can act on, and checks that raise them."""
 
 import math
+import numbers
 import os
 import sys
 from collections.abc import Iterator
@@ -35,6 +36,16 @@ def require_positive(config: object, *names: str) -> None:
         value = getattr(config, name)
         if value is not None and not is_traced(value):
             require(0 < value < math.inf, f"{name} must be above 0 and finite, not {value}")
+
+
+def require_whole(least: int, **settings: object) -> None:
+    """Refuses each setting unless it is a whole number from `least`. None, for "not set", passes."""
+    for name, value in settings.items():
+        kind = getattr(getattr(value, "dtype", None), "kind", "") if getattr(value, "ndim", None) == 0 else ""
+        whole = kind in ("i", "u") or (isinstance(value, numbers.Integral) and not isinstance(value, bool))
+        bound = "above 0" if least == 1 else f"at least {least}"
+        fits = value is None or (whole and value >= least)  # type: ignore[operator]
+        require(fits, f"{name} must be {bound} and a whole number, not {value!r}")
 
 
 def require_between(config: object, low: float, high: float, *names: str) -> None:
