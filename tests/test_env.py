@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from cubejax import Cube, Env, InputError, exact_guide
+from cubejax import Cube, Env, InputError, Puzzle, exact_guide
 
 KEYS = jax.random.split(jax.random.key(0), 300)
 ENV = Env(Cube(2), turns=1, max_moves=2)
@@ -40,6 +40,12 @@ def test_a_traced_length_gives_scrambles_of_that_length_that_are_never_solved():
     np.testing.assert_array_equal(states.terminated, turns == 0)  # Though U D' would solve a 2x2x2.
     own = jax.jit(lambda turns: Env(Cube(2), turns).reset(KEYS[3]))(jnp.int32(3))
     np.testing.assert_array_equal(own.observation, states.observation[3])
+
+
+def test_a_scramble_leaves_the_goal_even_where_its_rule_bars_the_only_way_out():
+    puzzle = Puzzle.from_permutations([0, 1, 2, 2, 2, 2, 2], {"c": [1, 0, 2, 3, 4, 5, 6], "a": [0, 1, 3, 4, 5, 6, 2]})
+    states = jax.jit(jax.vmap(Env(puzzle, turns=1).reset))(KEYS)
+    assert (states.observation == np.array([[1, 0, 2, 2, 2, 2, 2]])).all()
 
 
 @pytest.mark.parametrize(

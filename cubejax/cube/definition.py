@@ -18,17 +18,18 @@ def checked_definition(solved: Any, moves: Mapping[str, Any]) -> tuple[tuple[int
     require(isinstance(moves, Mapping) and len(moves) > 0, "moves must map one name or more to their permutations")
     given = {}
     for move, gather in moves.items():
-        fits = isinstance(move, str) and re.fullmatch(r"\w+(?:[-+]\w+)*'?", move)
+        fits = isinstance(move, str) and re.fullmatch(r"-?\w+(?:[-+]\w+)*'?", move)
         require(bool(fits), f"a move's name is letters, digits and underscores, with an optional ', not {move!r}")
         given[move] = tuple(permutation(gather, len(goal), f"move {move}").tolist())
         require(given[move] != tuple(range(len(goal))), f"move {move} moves nothing")
     table, known = {}, set(given.values())
     for move, gather in given.items():
         table[move], undo = gather, tuple(np.argsort(gather).tolist())
-        if move.endswith("'") and move[:-1] in given:
-            require(given[move[:-1]] == undo, f"move {move} does not undo move {move[:-1]}")
+        forwards = move[:-1] if move.endswith("'") else move.removeprefix("-")
+        if forwards != move and forwards in given:
+            require(given[forwards] == undo, f"move {move} does not undo move {forwards}")
         if undo not in known:
-            table[move[:-1] if move.endswith("'") else f"{move}'"] = undo
+            table[f"{move}'" if forwards == move else forwards] = undo
             known.add(undo)
     require(len(table) <= MOST_MOVES, f"a puzzle has at most {MOST_MOVES} moves with their inverses, not {len(table)}")
     require(any((goal[list(gather)] != goal).any() for gather in known), "no move changes the solved state")

@@ -25,7 +25,7 @@ Layer = tuple[np.ndarray, np.ndarray]  # uint8[states, stickers], and their hash
 
 
 class TooManyStates(InputError):
-    """A search stopped at its limit."""
+    """A search, or the table of its distances, stopped at its limit."""
 
 
 @standard_promotion
@@ -109,7 +109,8 @@ def tabulate(found: list[np.ndarray]) -> dict[str, np.ndarray]:
     starts   int32[buckets]: where each bucket begins; the low bits of a state's first hash choose one
     entries  uint32[states + window, 2]: the hashes, with the distance in place of the first's low 8 bits
     """
-    require(len(found) <= FAR, f"a table holds distances up to {FAR - 1}, and this puzzle's reach {len(found) - 1}")
+    if len(found) > FAR:
+        raise TooManyStates(f"a table holds distances up to {FAR - 1}, and this puzzle's reach {len(found) - 1}")
     keys = np.concatenate(found).view(np.uint32).reshape(-1, 2)
     count = 2 << len(keys).bit_length()
     buckets = keys[:, 0] % count

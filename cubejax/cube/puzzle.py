@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import chex
 import jax
@@ -34,6 +34,13 @@ _WHO_HAS = {
 }
 
 
+class Notation(NamedTuple):
+    """What a scramble may use beside a puzzle's moves, as pairs of a name and a gather. No search makes them."""
+
+    turns: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    rotations: tuple[tuple[str, tuple[int, ...]], ...] = ()  # of the whole puzzle
+
+
 class Puzzle:
     """A `Cube`, or what `Puzzle.from_permutations` or `load_puzzle` returns. It can be a static argument.
 
@@ -41,6 +48,7 @@ class Puzzle:
     """
 
     metric: Any  # What a solution's length counts.
+    notation = Notation()
 
     @staticmethod
     def from_permutations(solved: ArrayLike, moves: Mapping[str, ArrayLike], name: str = "puzzle") -> "Puzzle":
@@ -198,6 +206,7 @@ class Defined(Puzzle):
     name: str = field(compare=False)
     colouring: tuple[int, ...]
     table: tuple[tuple[str, tuple[int, ...]], ...]  # Each move's inverse is in it too.
+    notation: Notation = field(default=Notation(), compare=False)
 
     metric = "moves"
 

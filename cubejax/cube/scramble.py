@@ -87,22 +87,27 @@ def random_walks(cube: Puzzle, key: chex.PRNGKey, count: int, length: int, avoid
 
 @partial(jax.jit, static_argnames=("cube", "avoid"))
 def scramble(cube: Puzzle, key: chex.PRNGKey, turns: jax.Array, avoid: Avoid) -> States:
-    """uint8[stickers]: the end of one walk of a traced length, which goes on while it is at the goal."""
+    """uint8[stickers]: the end of one walk of a traced length. If that is the goal, one more move leaves it."""
+    leaves_goal = ~cube.is_solved(cube.children(cube.solved))
 
     def unfinished(carry: tuple[jax.Array, States, jax.Array]) -> jax.Array:
-        return (carry[0] < turns) | ((turns > 0) & cube.is_solved(carry[1]))
+        return (carry[0] < turns) | ((carry[0] == turns) & (turns > 0) & cube.is_solved(carry[1]))
 
     def turn(carry: tuple[jax.Array, States, jax.Array]) -> tuple[jax.Array, States, jax.Array]:
-        return carry[0] + 1, *_turn(cube, avoid, *carry[1:], jax.random.fold_in(key, carry[0]))[:2]
+        wanted = leaves_goal | (carry[0] < turns)
+        return carry[0] + 1, *_turn(cube, avoid, *carry[1:], jax.random.fold_in(key, carry[0]), wanted)[:2]
 
     return jax.lax.while_loop(unfinished, turn, (jnp.int32(0), cube.solved, jnp.int32(0)))[1]
 
 
 def _turn(
-    cube: Puzzle, avoid: Avoid, states: States, memory: jax.Array, key: chex.PRNGKey
+    cube: Puzzle, avoid: Avoid, states: States, memory: jax.Array, key: chex.PRNGKey, wanted: jax.Array | None = None
 ) -> tuple[States, jax.Array, Moves]:
     automaton = jnp.asarray(_automaton(cube, avoid))
-    moves = jax.random.categorical(key, jnp.where(automaton[memory] >= 0, jnp.float32(0), -jnp.inf)).astype(jnp.int32)
+    allowed = automaton[memory] >= 0
+    if wanted is not None:  # bool[moves], which prevails where the walk's rule bars them all
+        allowed = jnp.where((allowed & wanted).any(), allowed & wanted, wanted)
+    moves = jax.random.categorical(key, jnp.where(allowed, jnp.float32(0), -jnp.inf)).astype(jnp.int32)
     return cube.step(states, moves), automaton[memory, moves], moves
 
 

@@ -6,8 +6,9 @@ import json
 import typing
 from typing import Any
 
+from cubejax.cube.definition import checked_definition
 from cubejax.cube.engine import Cube
-from cubejax.cube.puzzle import Puzzle
+from cubejax.cube.puzzle import Defined, Notation, Puzzle
 from cubejax.errors import InputError, require
 from cubejax.guides.flax_model import FlaxModel, Module
 from cubejax.guides.guide import Model
@@ -39,14 +40,16 @@ def describe_puzzle(puzzle: Puzzle) -> dict[str, Any]:
     if isinstance(puzzle, Cube):
         return {"cube": dataclasses.asdict(puzzle)}
     moves = [[name, gather] for name, gather in zip(puzzle.moves, puzzle.permutations.tolist(), strict=False)]
-    return {"puzzle": {"name": str(puzzle), "solved": puzzle.goal.tolist(), "moves": moves}}
+    notation = {"notation": puzzle.notation._asdict()} if any(puzzle.notation) else {}
+    return {"puzzle": {"name": str(puzzle), "solved": puzzle.goal.tolist(), "moves": moves} | notation}
 
 
 def build_puzzle(config: dict[str, Any]) -> Puzzle:
     if "cube" in config:
         return Cube(**config["cube"])
     puzzle = config["puzzle"]
-    return Puzzle.from_permutations(puzzle["solved"], dict(puzzle["moves"]), puzzle["name"])
+    notation = Notation(**{name: frozen(x) for name, x in puzzle.get("notation", {}).items()})
+    return Defined(puzzle["name"], *checked_definition(puzzle["solved"], dict(puzzle["moves"])), notation)
 
 
 def describe_model(model: Any) -> dict[str, Any]:
