@@ -21,6 +21,7 @@ from cubejax.formats.puzzle_files import load_puzzle
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
 from cubejax.run.folder import claim, environment, local_folder, read_json, write_json
+from cubejax.run.models import build_puzzle
 from cubejax.run.settings import differences, plain
 from cubejax.run.startup import announce_devices, start
 from experiments.helpers.output import say
@@ -136,10 +137,18 @@ def _parse(
 def _puzzle(argv: Sequence[str], record: dict[str, Any], start: Guide | None) -> Puzzle | None:
     """The puzzle of the flags, of the run that is resumed or of its start, unless that is a cube."""
     stored = record.get("settings", {})
-    if path := _peek(argv, "--puzzle"):
-        return load_puzzle(path, _peek(argv, "--moves") or stored.get("moves"))
+    resumed = None
     if "table" in (cube := stored.get("learner", {}).get("cube", {})):
-        return Puzzle.from_permutations(cube["colouring"], dict(cube["table"]), cube["name"])
+        resumed = build_puzzle({"puzzle": cube | {"solved": cube["colouring"], "moves": cube["table"]}})
+    if path := _peek(argv, "--puzzle"):
+        moves = _peek(argv, "--moves") or stored.get("moves")
+        puzzle = load_puzzle(path, moves)
+        # An earlier release kept more of a file's moves by default, and its run goes on with those.
+        if resumed and moves is None and set(puzzle.moves) < set(resumed.moves):
+            return load_puzzle(path, [name for name in resumed.moves if not name.endswith("'")])
+        return puzzle
+    if resumed:
+        return resumed
     return start.cube if start and isinstance(start.cube, Defined) else None
 
 
