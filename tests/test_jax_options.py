@@ -12,6 +12,7 @@ from cubejax import ADI, DQN, Cube, Network, Optimiser
 CUBE, SMALL = Cube(3), Cube(2, fixed_corner=True)
 STATES = np.repeat(np.arange(6), 9)[CUBE.permutations[:3]]
 TINY = Network(("pairs",), (8,), blocks=0)
+SHARED = Network(("pieces",), (96,), blocks=0, symmetric=True)
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +63,7 @@ CALLS = {
     "evaluate_programs": lambda: cubejax.evaluate_programs(programs(), STATES),
     "variation": lambda: cubejax.mutate_programs(key(), cubejax.cross_programs(key(), programs(), programs()), 54),
     "env": episode,
+    "shared weights": lambda: cubejax.Guide(CUBE, SHARED, SHARED.init(CUBE, key()))(STATES),
     "adi": lambda: cubejax.fit(ADI(), key()),
     "dqn": lambda: cubejax.fit(DQN(), key()),
     "softmax": lambda: cubejax.fit(cubejax.SoftmaxUpdate(keep_peak=True), key()),
@@ -77,8 +79,11 @@ def test_a_search_gives_the_same_dtypes(name):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_a_call_gives_the_same_dtypes(name):
+    traces = []  # While one lives, JAX remembers the width that it gave each NumPy array.
+
     def dtypes():
-        results = jax.eval_shape(lambda: CALLS[name]())
+        traces.append(jax.jit(lambda: CALLS[name]()).trace())
+        results = traces[-1].out_info
         # An optimiser's own counters are Optax's business.
         return [
             x.dtype for path, x in jax.tree.leaves_with_path(results) if "optimiser" not in jax.tree_util.keystr(path)

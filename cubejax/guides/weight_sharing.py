@@ -3,9 +3,26 @@
 A hidden layer has a few channels for each view g, which say about the state what those of the identity say about its
 view g. So a view permutes the inputs, the hidden units and the outputs, and weights on one orbit are equal.
 
+Let x be a layer's inputs, and x[s_g] what they are on view g, where s_g is row g of its "sources". The layer's free
+numbers are one kernel K[inputs, channels] and one bias b[channels], and its units are
+
+    h[g] = act(x[s_g] K + b)
+
+On view g of the state, h[k] becomes h[after[g, k]], which gives the next layer's sources. The output layer sums over
+the views, with a kernel O[outputs, channels], a bias c, and t_g for the way in which view g permutes the outputs:
+
+    y = sum over g of (O h[g])[inverse of t_g] + mean over g of c[t_g]
+
+No view moves the value's place in y, so the value is the same on every view, and the logits follow their moves.
+
 Some views commute and undo themselves: the 8 products of mirrors in the three axes, or 16 with the inverse. With the
-units in as many parts, a Hadamard transform over the parts (`mix`) makes a tied matrix block diagonal. A layer keeps
-those blocks as its "kernels", and needs an eighth or a sixteenth of the plain product's arithmetic.
+units in as many parts, n, the block of a tied matrix from part p to part q is W[p xor q]. The Hadamard transform over
+the parts, `mix`, is H[p, q] = (-1)^popcount(p and q) / sqrt(n), and it turns that sum over p into one product:
+
+    z[q] = sum over p of x[p] W[p xor q]    gives    (H z)[p] = sqrt(n) (H x)[p] (H W)[p]
+
+A layer keeps the blocks H W as its "kernels", and needs 1/n of the plain product's arithmetic. It leaves sqrt(n) out,
+which only rescales K and O.
 """
 
 import itertools
@@ -123,7 +140,7 @@ def _output_sources(cube: Cube) -> np.ndarray:
         np.r_[0, *(1 + (view + end) % 2 * cube.no_move + moves[view // 2] for end in range(ends(cube)))]
         for view in _in_order(cube)
     ]
-    return np.array(rows)
+    return np.array(rows, np.int32)  # JAX remembers an int64 array as int32, and then trips over it in 64-bit mode.
 
 
 def _in_order(cube: Cube) -> list[int]:
