@@ -58,10 +58,11 @@ def test_a_damaged_cache_is_built_again(tmp_path, monkeypatch):
     assert cached_arrays("table", lambda: {"x": np.full(99, 1)})["x"][0] == 1
     assert cached_arrays("table", lambda: {"x": np.full(99, 2)})["x"][0] == 1
     path = tmp_path / "tables" / "table.npz"
-    content = bytearray(path.read_bytes())
-    content[400] ^= 1
-    path.write_bytes(content)
-    assert cached_arrays("table", lambda: {"x": np.full(99, 3)})["x"][0] == 3
+    sound = path.read_bytes()
+    for place in range(len(sound)):
+        for damaged in sound[:place], sound[:place] + bytes([sound[place] ^ 1]) + sound[place + 1 :]:
+            path.write_bytes(damaged)
+            assert cached_arrays("table", lambda: {"x": np.full(99, 3)})["x"][0] == 3
 
 
 def test_no_learner_or_search_imports_the_table_and_no_import_runs_jax():
