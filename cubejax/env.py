@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, scramble
-from cubejax.errors import is_traced, require, require_between, require_positive
+from cubejax.errors import is_traced, require, require_between, require_positive, require_types
 from cubejax.hardware.promotion import standard_promotion
 
 
@@ -52,6 +52,7 @@ class Env:
     avoid: Avoid = "waste"
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_between(self, 0, math.inf, "turns")
         require_positive(self, "max_moves")
 

@@ -1,11 +1,15 @@
 """The errors that a user can act on, and checks that raise them."""
 
+import dataclasses
 import math
 import numbers
 import os
 import sys
-from collections.abc import Iterator
+import types
+import typing
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -28,6 +32,36 @@ def require(condition: bool, message: str) -> None:
 def is_traced(value: object) -> bool:
     """Whether a setting is a JAX tracer, whose value cannot be checked. It does not import JAX."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def require_types(config: Any) -> None:
+    """Holds a dataclass's settings to their annotations, as far as to tell numbers, text and objects apart.
+
+    A float that is whole, such as 1e6, becomes the int that is wanted. Any object may stand in for one of ours.
+    """
+    for field in dataclasses.fields(config):
+        if hasattr(config, field.name):
+            object.__setattr__(config, field.name, _typed(field.name, getattr(config, field.name), field.type))
+
+
+def _typed(name: str, value: Any, hint: Any) -> Any:
+    origin, inner = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union) and inner[1:] == (type(None),):
+        return None if value is None else _typed(name, value, inner[0])
+    if is_traced(value):
+        return value
+    if origin is tuple and inner[-1] is ...:
+        require(isinstance(value, Iterable) and not isinstance(value, str), f"{name} must be a tuple, not {value!r}")
+        return tuple(_typed(f"each of {name}", x, inner[0]) for x in value)
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
+    if hint in (int, float, bool):
+        wanted = {int: "a whole number", float: "a number", bool: "True or False"}[hint]
+        fits = isinstance(number, numbers.Real) and (hint is float or number % 1 == 0)
+        require(fits or (hint is bool and value is None), f"{name} must be {wanted}, not {value!r}")
+        return int(number) if hint is int and isinstance(number, float) else value
+    if isinstance(hint, type) and hint.__module__.startswith("cubejax."):
+        require(not isinstance(number, numbers.Number | str), f"{name} must be a {hint.__name__}, not {value!r}")
+    return value
 
 
 def require_positive(config: object, *names: str) -> None:

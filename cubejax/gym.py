@@ -1,9 +1,11 @@
 """`Env` behind Gymnasium's interface: `gymnasium.make("cubejax.gym:Cube-v0", size=3, turns=5)`."""
 
+import os
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
+from jax._src.xla_bridge import backends_are_initialized
 
 from cubejax.cube.engine import Cube, Metric
 from cubejax.draw.cubes import to_text
@@ -17,6 +19,11 @@ except ImportError as error:
     raise ImportError("the Gymnasium adapter needs an extra: pip install 'cubejax[gym]'") from error
 
 _reset, _step = jax.jit(Env.reset, static_argnums=0), jax.jit(Env.step, static_argnums=0)
+
+# A fork copies JAX without its threads, and the first call then waits for them for ever.
+_forked_with_jax: set[int] = set()  # process ids
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: _forked_with_jax.update([os.getpid()] * backends_are_initialized()))
 
 
 class CubeEnv(gymnasium.Env):
@@ -43,6 +50,7 @@ class CubeEnv(gymnasium.Env):
         self._state: EnvState | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict]:
+        self._require_own_jax()
         super().reset(seed=seed)
         options = {"turns": self.env.turns} | (options or {})
         require(options.keys() == {"turns"}, f"the only option is turns, but these were given: {', '.join(options)}")
@@ -58,7 +66,12 @@ class CubeEnv(gymnasium.Env):
     def render(self) -> Any:
         return to_text(held(np.asarray(self._begun().observation))).plain if self.render_mode else None
 
+    def _require_own_jax(self) -> None:
+        advice = 'give AsyncVectorEnv context="spawn", or make_vec vector_kwargs={"context": "spawn"}'
+        require(_forked_with_jax <= {os.getpid()}, f"JAX cannot run in a process forked after it started: {advice}")
+
     def _begun(self) -> EnvState:
+        self._require_own_jax()
         if self._state is None:
             raise gymnasium.error.ResetNeeded("call reset first")
         return self._state

@@ -1,3 +1,5 @@
+import sys
+
 import gymnasium
 import jax
 import jax.numpy as jnp
@@ -53,6 +55,7 @@ def test_a_scramble_leaves_the_goal_even_where_its_rule_bars_the_only_way_out():
     [
         (lambda: Env(turns=-1), "turns"),
         (lambda: Env(max_moves=0), "max_moves"),
+        (lambda: Env(3), "cube must be a Puzzle, not 3"),
         (lambda: Env(avoid="all").reset(KEYS[0]), "avoid"),
         (lambda: ENV.reset(KEYS[0], 1.5), "whole number"),
         (lambda: ENV.step(ENV.reset(KEYS[0]), 13), "move index"),
@@ -72,3 +75,16 @@ def test_the_gymnasium_adapter_passes_its_checks_and_can_be_won():
     assert env.step(int(cube.is_solved(cube.children(observation)).argmax()))[1:4] == (1.0, True, False)
     with pytest.raises(InputError, match="0 to 11"):
         env.step(12)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+@pytest.mark.filterwarnings("ignore")
+def test_a_forked_vector_environment_says_to_spawn():
+    ENV.reset(KEYS[0])
+    envs = gymnasium.make_vec("cubejax.gym:Cube-v0", 1, "async", vector_kwargs={"context": "fork"})
+    try:
+        envs.reset_async()
+        with pytest.raises(InputError, match='context="spawn"'):
+            envs.reset_wait(timeout=120)
+    finally:
+        envs.close(terminate=True)
