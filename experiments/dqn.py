@@ -114,6 +114,7 @@ def run(config: Config, folder: Path) -> dict[str, Any]:
     show_table("Percent solved in as many quarter turns as the scramble had", ["turns", *solved], rows)
     plot_solved(folder / "solved.png", solved)
     figures = {"training_seconds": trained.seconds, "curves": trained.curves, "percent_solved": solved}
+    figures["compile_seconds"] = trained.compile_seconds
     if learner.cube.stickers == Cube(2).stickers and config.audit_states:
         figures["audit"] = report = audit(trained.guide, audit_key, config.audit_states)
         plot_audit(folder / "audit.png", report)

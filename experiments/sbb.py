@@ -128,6 +128,7 @@ def run(config: Config, folder: Path) -> Figures:
     if jax.process_index() == 0:
         (folder / "tree.txt").write_text(tree_text(evolved.guide))
     figures = {"goal": task.goal, "phase_seconds": seconds, "test": runs["evolved"][0], "random": runs[RANDOM][0]}
+    figures["compile_seconds"] = sum(phase.compile_seconds for phase in evolved.phases)
     if not config.study_seeds:
         return figures
 

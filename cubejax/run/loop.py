@@ -31,11 +31,17 @@ _CHUNK_SECONDS = 2.0  # Long enough to hide the host's work, short enough for Ct
 OnProgress = Callable[[int, dict[str, float], Guide], object]
 
 
-class Trained(NamedTuple):
+class _Trained(NamedTuple):
     guide: Guide
     state: Any
     curves: Curves  # "step", and each metric's mean over the steps since the point before
-    seconds: float  # compilation included, summed over every resumption
+    seconds: float  # of training, without compilation, summed over every resumption
+
+
+class Trained(_Trained):
+    """What `train` returns. It unpacks to four fields, and `compile_seconds` is beside them."""
+
+    compile_seconds: float = 0.0  # to compile and to set up, summed likewise
 
 
 class _Run(NamedTuple):
@@ -86,7 +92,8 @@ def train(
         tensorboard: Also log the curves to `folder/tensorboard`.
 
     Returns:
-        `guide`, `state`, `seconds`, and `curves`: "step" and each metric, at up to 200 points.
+        `guide`; `state`; `curves`, which has "step" and each metric at up to 200 points; the `seconds` that the steps
+        took; and apart from those, `compile_seconds`.
     """
     require(learner.steps > 0, f"steps must be above 0, not {learner.steps}")
     require(folder is not None or not tensorboard, "TensorBoard logs need a folder")
@@ -108,16 +115,13 @@ def run_steps(
 ) -> Trained:
     """`train`, in a folder that the caller holds."""
     began, key, static = time.monotonic(), jax.random.key(seed), _Static(learner)
-    run, done, earlier_seconds = _begin(static, folder, key, start)
+    run, done, times = _begin(static, folder, key, start)
     saved, saved_at, chunk, received = done, began, 1, 0
-
-    def seconds() -> float:
-        return earlier_seconds + time.monotonic() - began
 
     def save() -> None:
         nonlocal saved, saved_at
         if folder is not None and done > saved and jax.process_index() == 0:
-            checkpoint.save(folder, done, learner.guide(run.state), {"run": run, "seconds": np.float64(seconds())})
+            checkpoint.save(folder, done, learner.guide(run.state), {"run": run} | times)
         saved, saved_at = done, time.monotonic()
 
     def guide() -> Guide:
@@ -129,6 +133,9 @@ def run_steps(
         progress(title, learner.steps, done) as report,
         curve_log(folder, _curves(learner, run, done, whole=True), tensorboard) as log,
     ):
+        if done < learner.steps:  # A chunk of no steps only compiles.
+            jax.block_until_ready(_advance(static, run, jax.random.key_data(key), done, done))
+            times["compile_seconds"] += time.monotonic() - began
         while done < learner.steps:
             chunk_began, stop = time.monotonic(), min(done + chunk, learner.steps)
             after, finite = _advance(static, run, jax.random.key_data(key), done, stop)
@@ -136,8 +143,9 @@ def run_steps(
                 save()
                 kept = f"; the checkpoint of step {done} is kept" if folder and done else ""
                 raise RunError(f"training diverged: not finite by step {stop}: {', '.join(faults)}{kept}")
-            run, done = after, stop
-            fitting = int(chunk * _CHUNK_SECONDS / (time.monotonic() - chunk_began))
+            run, done, took = after, stop, time.monotonic() - chunk_began
+            times["seconds"] += took
+            fitting = int(chunk * _CHUNK_SECONDS / took)
             chunk, received = _agree(max(1, min(fitting, 8 * chunk)), max(signals, default=0))
             latest = {name: float(x[-1]) for name, x in _curves(learner, run, done).items() if name != "step"}
             report(done, "  ".join(f"{name} {value:.3g}" for name, value in latest.items()))
@@ -156,10 +164,12 @@ def run_steps(
     if received := received or max(signals, default=0):
         kept = " Run the same command to resume." if folder else ""
         raise (Terminated if received == signal.SIGTERM else KeyboardInterrupt)(f"Stopped at step {done}.{kept}")
-    return Trained(guide(), run.state, _curves(learner, run, done), seconds())
+    trained = Trained(guide(), run.state, _curves(learner, run, done), float(times["seconds"]))
+    trained.compile_seconds = float(times["compile_seconds"])
+    return trained
 
 
-def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) -> tuple[_Run, int, float]:
+def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) -> tuple[_Run, int, dict[str, Any]]:
     """The run as it stands, its finished steps, and the seconds that they took."""
     learner = static.learner
     shapes = jax.eval_shape(partial(first_state, learner), key, start)
@@ -168,17 +178,18 @@ def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) 
     if folder is not None:
         checkpoint.describe(jax.eval_shape(learner.guide, shapes))  # Refuses now what could not be saved later.
     sums: dict[str, Any] = {name: np.zeros(_point(learner, learner.steps - 1) + 1, np.float32) for name in metrics}
+    times: dict[str, Any] = {"seconds": np.float64(0), "compile_seconds": np.float64(0)}
     done, arrays = (None if folder is None else checkpoint.load_state(folder)) or (0, None)
     if folder is None or arrays is None:
-        stored = {"run": _Run(_init(static, key, trees.through_host(start)), sums), "seconds": 0.0}
+        stored = {"run": _Run(_init(static, key, trees.through_host(start)), sums)} | times
     else:
         # A metric that the run's first release did not measure has no value for the steps before.
         unknown = np.where(np.arange(_point(learner, learner.steps - 1) + 1) <= _point(learner, done - 1), np.nan, 0)
-        like = {"run": _Run(shapes, sums), "seconds": np.float64(0)}
-        stored = checkpoint.restore(folder, like, {f"run:sums:{name}": unknown for name in sums} | arrays)
+        defaults = times | {f"run:sums:{name}": unknown for name in sums}
+        stored = checkpoint.restore(folder, {"run": _Run(shapes, sums)} | times, defaults | arrays)
     # Going through the host drops weak types, which would make the second chunk compile again.
     run = jax.device_put(trees.through_host(stored["run"]), replicated())
-    return run, done, float(stored["seconds"])  # type: ignore[arg-type]
+    return run, done, {name: stored[name] for name in times}
 
 
 @partial(jax.jit, static_argnums=0)

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+import time
 from collections import namedtuple
 from dataclasses import dataclass
 
@@ -130,7 +131,7 @@ def test_a_damaged_checkpoint_is_named(copy, item, damage):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"format_version": 3}, "upgrade"), ({"kind": "os:system"}, "not registered")]
+    ("change", "cause"), [({"format_version": 9}, "upgrade"), ({"kind": "os:system"}, "not registered")]
 )
 def test_a_later_format_or_an_unknown_kind_is_refused(copy, change, cause):
     path = copy / "checkpoint/20/config/metadata"
@@ -230,3 +231,15 @@ def test_what_cannot_be_saved_is_refused_before_training(guide, cause, tmp_path,
     with pytest.raises(InputError, match=cause):
         train(Drift(steps=3), tmp_path)
     assert not (tmp_path / "settings.json").exists()
+
+
+def test_compilation_is_timed_apart_and_both_times_are_kept(tmp_path):
+    class SlowToTrace(Drift):
+        def step(self, state, key):
+            time.sleep(0.5)
+            return super().step(state, key)
+
+    first = train(SlowToTrace(), tmp_path)
+    *_, seconds = again = train(SlowToTrace(), tmp_path)
+    assert 0 < first.seconds < 0.5 < first.compile_seconds
+    assert len(again) == 4 and (seconds, again.compile_seconds) == (first.seconds, first.compile_seconds)
