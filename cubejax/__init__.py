@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "auditing": ("audit",),
+    "auditing": ("all_states", "audit"),
     "cube.distances": ("growth",),
     "cube.puzzle": ("Puzzle",),
     "cube.engine": ("Cube",),
@@ -20,6 +20,7 @@ _MODULES = {
     "draw.policy_tree": ("draw_tree", "tree_text"),
     "env": ("Env", "EnvState"),
     "errors": ("InputError", "RunError"),
+    "evaluation": ("evaluate",),
     "guides.exact": ("exact_guide",),
     "guides.features": ("encode",),
     "guides.forest": ("Forest",),
@@ -27,6 +28,7 @@ _MODULES = {
     "guides.mismatch": ("mismatch_guide",),
     "guides.network": ("Network",),
     "guides.policy_tree": ("PolicyTree",),
+    "guides.population": ("ensemble", "stack", "unstack"),
     "guides.program_variation": ("cross_programs", "mutate_programs"),
     "guides.programs": ("Programs", "evaluate_programs", "random_programs"),
     "guides.softmax_agent": ("SoftmaxAgent",),
@@ -35,6 +37,7 @@ _MODULES = {
     "learn.episodes": ("Curriculum",),
     "learn.fit": ("fit",),
     "learn.graded": ("LGF", "graded_set"),
+    "learn.held_out": ("held_out",),
     "learn.optimiser": ("Optimiser",),
     "learn.sbb": ("SBB", "THESIS", "Variation", "evolve"),
     "learn.softmax_update": ("SoftmaxUpdate",),

@@ -11,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import exact
-from cubejax.cube.puzzle import States
+from cubejax.cube.distances import FAR
+from cubejax.cube.engine import Cube
+from cubejax.cube.pieces import is_legal, normalise
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.draw.plots import figure
 from cubejax.errors import require
-from cubejax.guides.exact import Table
+from cubejax.guides.exact import Table, exact_guide
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import split_rows
@@ -24,6 +27,7 @@ from cubejax.run.progress import progress
 from cubejax.search.greedy import greedy
 
 _STATES_IN_A_CALL = 65_536
+_ASKS = 60  # About how many states a greedy search by value asks about on the 2x2x2.
 
 
 class Score(NamedTuple):
@@ -44,7 +48,24 @@ class Audit(NamedTuple):
 
 
 @standard_promotion
-def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = None, max_moves: int = 50) -> Audit:
+def all_states(puzzle: Puzzle) -> tuple[np.ndarray, np.ndarray]:
+    """Every state of the 2x2x2, or of a puzzle of up to six million: uint8[states, stickers] and int32[states].
+
+    The second is each state's true distance. A 2x2x2 has its DBL corner at home.
+    """
+    truth = exact.truth(puzzle)
+    indices = np.arange(len(truth.distances), dtype=np.int32)
+    return _collect("every state", lambda states: states, truth, indices), truth.distances.astype(np.int32)
+
+
+@standard_promotion
+def audit(
+    guide: Guide,
+    key: chex.PRNGKey | None = None,
+    sample: int | None = None,
+    max_moves: int = 50,
+    states: States | None = None,
+) -> Audit:
     """Judges a guide against the exact table, in the guide's own metric.
 
     Args:
@@ -52,6 +73,7 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
         key: A PRNG key, if there is a sample to draw.
         sample: How many uniformly random states to judge. The default is all of them.
         max_moves: The moves that greedy search is allowed.
+        states: int[batch, stickers]: judge just these, or a sample of them.
 
     Returns:
         `greedy["value"]` and `greedy["policy"]`, each with the shares `solved` and `optimal`; `value_error`, in moves;
@@ -59,17 +81,21 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
     """
     require(sample is None or sample > 0, f"sample must be above 0, not {sample}")
     require(sample is None or key is not None, "a sample needs a key")
-    truth = exact.truth(guide.cube)
-    table, indices = truth.distances, np.arange(len(truth.distances), dtype=np.int32)
+    is_key = np.ndim(key) < 2 and np.size(key) <= 4  # type: ignore[arg-type]
+    require(is_key, "audit's second argument is a PRNG key: to judge some states, use audit(guide, states=...)")
+    guide.require_one()
+    whole = exact.truth(guide.cube)
+    truth = whole if states is None else _truth_of(guide.cube, states)
+    indices = np.arange(len(truth.distances), dtype=np.int32)
     if sample is not None and key is not None:
-        indices = np.asarray(jax.random.randint(key, (sample,), 0, len(table)))
-    elif "an index" in guide.cube.traits and guide.cube.has_inverses:
-        guide = _tabulated(guide, truth, indices)
-    distances = table[indices]
-    states = np.bincount(distances, minlength=table.max() + 1)
+        indices = np.asarray(jax.random.randint(key, (sample,), 0, len(indices)))
+    elif _ASKS * len(indices) > len(whole.distances) and _can_tabulate(guide.cube, states):
+        guide = _tabulated(guide, whole)
+    distances = truth.distances[indices]
+    counts = np.bincount(distances, minlength=whole.distances.max() + 1)
 
     def by_distance(x: np.ndarray) -> np.ndarray:
-        return np.bincount(distances, x, len(states)) / np.where(states, states, np.nan)
+        return np.bincount(distances, x, len(counts)) / np.where(counts, counts, np.nan)
 
     scores = {}
     for by in sorted(guide.parts, reverse=True):
@@ -77,9 +103,9 @@ def audit(guide: Guide, key: chex.PRNGKey | None = None, sample: int | None = No
         solved, optimal = lengths >= 0, lengths == distances
         scores[by] = Score(float(solved.mean()), float(optimal.mean()), by_distance(solved), by_distance(optimal))
     if "value" not in scores:
-        return Audit(guide.cube.metric, states, scores, None, None)
+        return Audit(guide.cube.metric, counts, scores, None, None)
     errors = np.abs(_collect("audit of values", partial(_ask, guide, part="value"), truth, indices) - distances)
-    return Audit(guide.cube.metric, states, scores, float(errors.mean()), by_distance(errors))
+    return Audit(guide.cube.metric, counts, scores, float(errors.mean()), by_distance(errors))
 
 
 def plot_audit(path: Path, audit: Audit) -> None:
@@ -96,8 +122,31 @@ def plot_audit(path: Path, audit: Audit) -> None:
             panels[1].set(xlabel=label, ylabel="moves", title="mean absolute error of the value", ylim=(0, None))
 
 
-def _tabulated(guide: Guide, truth: exact.Truth, indices: np.ndarray) -> Guide:
-    """The same guide as a table of its advice. Greedy searches from every state would ask about each some 60 times."""
+def _truth_of(cube: Puzzle, states: States) -> exact.Truth:
+    """The distances of some states, all of which must have one."""
+    rows, table = np.asarray(cube.checked(states, "counts", rank=2)), exact_guide(cube)
+    require(len(rows) > 0, "there are no states to audit")
+
+    def distances_of(states: States) -> jax.Array:
+        found = _ask(table, states, "value").astype(jnp.int32)
+        return jnp.where(is_legal(cube, states), found, FAR) if isinstance(cube, Cube) else found
+
+    indices = np.arange(len(rows))
+    distances = _collect("distances", distances_of, exact.Truth(indices, rows.__getitem__), indices)
+    require(distances.max() < FAR, f"state {distances.argmax()} cannot be solved, so it has no distance to judge by")
+    return exact.Truth(distances, rows.__getitem__)
+
+
+def _can_tabulate(cube: Puzzle, states: States | None) -> bool:
+    """A table holds the advice for 2x2x2s with DBL at home, and a guide may say otherwise of one held another way."""
+    if not cube.traits >= {"an index", "inverses"}:
+        return False
+    return states is None or np.array_equal(states, jax.jit(normalise, static_argnums=0)(cube, cube.checked(states)))
+
+
+def _tabulated(guide: Guide, truth: exact.Truth) -> Guide:
+    """The same guide as a table of its advice, so that searches from many states ask about each only once."""
+    indices = np.arange(len(truth.distances), dtype=np.int32)
     advice = {
         part: _collect(f"{part} of every state", partial(_ask, guide, part=part), truth, indices)
         for part in guide.parts

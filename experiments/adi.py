@@ -30,6 +30,7 @@ from experiments.helpers import (
     summarise,
 )
 from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
+from experiments.helpers.sides import judge_sides, show_sides
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,8 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     trained = config.train(config.learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
-    figures: dict[str, Any] = {"training_seconds": trained.seconds, "curves": trained.curves}
+    figures: dict[str, Any] = {"training_seconds": trained.seconds, "compile_seconds": trained.compile_seconds}
+    figures["curves"] = trained.curves
 
     exact = exact_guide_for(cube)
     if exact is not None:
@@ -235,12 +237,16 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     plot_solve_rates(folder / "figure_3.png", {"": rates})
     lengths = map(str, range(config.figure_turns + 1))
     show_table("Percent solved, by scramble length", ["", *lengths], ([name, *x] for name, x in rates.items()))
-    title = f"{cube}, after {trained.seconds:.0f} s of training"
+    title = f"{cube}, after {trained.seconds:.0f} s of training and {trained.compile_seconds:.0f} s of compiling"
     show_table(
         title,
         ["search", "cubes", "solved %", "optimal %", "mean QTM" if isinstance(cube, Cube) else "mean moves"],
         rows,
     )
+    if config.learner.hold_out:
+        sides = partial(judge_sides, guide, config.learner, audit_key, config.audit or None)
+        figures["hold_out"] = remember(folder, "hold_out", sides)
+        show_sides(folder / "hold_out.png", figures["hold_out"], config.learner.hold_out)
     return figures
 
 

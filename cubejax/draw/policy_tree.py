@@ -19,6 +19,7 @@ def _open(guide: Guide) -> tuple[PolicyTree, list[Level]]:
     tree = guide.model
     require(isinstance(tree, PolicyTree), f"this guide is a {type(tree).__name__}, not a policy tree")
     assert isinstance(tree, PolicyTree)
+    guide.require_one()
     return tree, jax.device_get(prune(levels_of(guide.weights), 0))
 
 

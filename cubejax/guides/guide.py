@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -69,6 +70,7 @@ class Guide:
     @standard_promotion
     def __call__(self, states: States) -> Advice:
         """Judges int[..., stickers]: float32[...] and float32[..., moves]. NaN counts as the worst opinion."""
+        self.require_one()
         states = jnp.asarray(self.cube.checked(states))
         batch = states.shape[:-1]
         value, policy = self.model.advise(self.cube, self.weights, states.reshape(-1, self.cube.stickers))
@@ -81,11 +83,18 @@ class Guide:
     @standard_promotion
     def both_ends(self, states: States, inverses: States) -> Advice:
         """Judges uint8[batch, stickers] with their inverses: value[batch], and logits[batch, 2, moves] for each end."""
+        self.require_one()
         if judge := self._two_ended:
             value, policy = judge(self.weights, states, inverses)
             return Advice(_finite(value, nan=_HUGE), _finite(policy, nan=-_HUGE))
         values, policy = self(jnp.stack([states, inverses], axis=1))
         return Advice(None if values is None else values.mean(1), policy)
+
+    def require_one(self) -> None:
+        """Refuses a population."""
+        shape = population_shape(self)
+        advice = "combine its members with ensemble, take them apart with unstack, or judge them all with evaluate"
+        require(not shape, f"one guide is needed, not a population of {' x '.join(map(str, shape))}: {advice}")
 
     @property
     def calls_for_both_ends(self) -> int:
@@ -113,6 +122,39 @@ class Guide:
         """Which of "value" and "policy" the guide offers."""
         advice = _advise.eval_shape(self, jax.ShapeDtypeStruct((1, self.cube.stickers), jnp.uint8))
         return {name for name, part in advice._asdict().items() if part is not None}
+
+
+def population_shape(guide: Guide, or_of_one: bool = False) -> tuple[int, ...]:
+    """The leading axes that make a guide a population, or () if it is one guide.
+
+    `vmap` leaves no mark, so only shapes can tell: they are the fewest shared axes without which the weights fit the
+    model. A model that broadcasts may fit a population of one as it is, which then counts only with `or_of_one`.
+    """
+    leaves, structure = jax.tree.flatten(guide)
+    lengths = {getattr(x, "shape", ())[:1] for x in leaves}
+    if len(lengths) != 1 or lengths == {()}:
+        return ()
+    return _leading_axes(structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves), or_of_one)
+
+
+@lru_cache(maxsize=64)
+def _leading_axes(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...], or_of_one: bool) -> tuple[int, ...]:
+    first = leaves[0].shape
+
+    def fits(axes: int) -> bool:
+        guide = structure.unflatten(jax.ShapeDtypeStruct(x.shape[axes:], x.dtype) for x in leaves)
+        batch = next(size for size in range(2, 5 + len(first)) if size not in first)  # No axis can pass for it.
+        states = jax.ShapeDtypeStruct((batch, guide.cube.stickers), jnp.uint8)
+        try:
+            advice = jax.eval_shape(standard_promotion(partial(guide.model.advise, guide.cube)), guide.weights, states)
+            sizes = zip(advice, (batch, batch * guide.cube.no_move), strict=True)
+            return all(part is None or part.size == size for part, size in sizes)
+        except Exception:  # A model may raise anything. If no shape suits it, it will raise that again when it is used.
+            return False
+
+    shared = sum(all(x.shape[:axes] == first[:axes] for x in leaves) for axes in range(1, len(first) + 1))
+    order = [1, 0, *range(2, shared + 1)] if or_of_one and first[0] == 1 else range(shared + 1)
+    return first[: next(filter(fits, order), 0)]
 
 
 _advise = jax.jit(Guide.__call__)  # It remembers what it has traced, and searches ask for the parts again and again.

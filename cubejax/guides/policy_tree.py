@@ -154,6 +154,10 @@ class PolicyTree:
         merit = jax.nn.one_hot(moves, cube.no_move) * jnp.arange(_RANKED, 0, -1)[None, :, None]
         return Advice(policy=merit.sum(1) - _RANKED)
 
+    def padding(self, name: str) -> int:
+        """What fills out one of a level's arrays, so that trees of different sizes stack. No team ever reaches it."""
+        return NOBODY if name == "members" else 0
+
     def guide(self, levels: Sequence[Level]) -> Guide:
         """The tree under the first team of the last level."""
         arrays = [level.programs._asdict() | {"actions": level.actions, "members": level.members} for level in levels]

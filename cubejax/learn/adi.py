@@ -29,6 +29,7 @@ from cubejax.hardware.promotion import standard_promotion
 from cubejax.hardware.selection import distinct
 from cubejax.hardware.sizes import sizes
 from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
+from cubejax.learn.held_out import held_out, require_hold_out
 from cubejax.learn.optimiser import Optimiser
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
@@ -74,6 +75,7 @@ class ADI:
         pin_goal: Give a solved child the value 0, whatever the network says. With neither this nor `bounded`, the
             labels are those of Algorithm 1 as printed, in which nothing fixes the level of the values.
         test_cubes: Fixed scrambles, of up to walk_length turns, on which each step measures the solve rate; 0 for none.
+        hold_out: The share of the states that never get a loss. `held_out` says which they are.
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
@@ -91,11 +93,13 @@ class ADI:
     policy_weight: float = 0.3
     pin_goal: bool = False
     test_cubes: int = 64
+    hold_out: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs")
         require_between(self, 0, 1, "bootstrap")
         require_between(self, 0, math.inf, "policy_weight", "test_cubes")
+        require_hold_out(self.hold_out)
         samples = self.walks * self.walk_length
         require(self.batch <= samples, f"batch ({self.batch}) cannot exceed walks x walk_length ({samples})")
         self._descent()  # Refuses now a network or an optimiser that cannot be used.
@@ -163,7 +167,10 @@ class ADI:
                 state.steps < round((1 - self.bootstrap) * self.steps), from_walks, from_network
             )
         weight = 1 / depths if self.weight_by_depth else jnp.ones_like(depths)
-        return Samples(states, value, policy, weight / weight.mean(), jnp.tile(walks.moves[0], self.walk_length))
+        if self.hold_out:
+            weight = jnp.where(held_out(self.cube, states, self.hold_out), 0.0, weight)
+        weight /= jnp.where(weight.any(), weight.mean(), 1.0)
+        return Samples(states, value, policy, weight, jnp.tile(walks.moves[0], self.walk_length))
 
     def _look_ahead(self, guide: Guide, states: States, depths: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Labels each state by its best child: lines 5 to 10 of Algorithm 1, with the sign of the value reversed."""

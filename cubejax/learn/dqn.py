@@ -24,6 +24,7 @@ from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
 from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.episodes import Curriculum, Stage
+from cubejax.learn.held_out import held_out, require_hold_out
 from cubejax.learn.optimiser import Optimiser
 from cubejax.learn.replay import Memory, Rows
 
@@ -59,6 +60,7 @@ class DQN:
         walks: Scrambles whose own moves each step adds to the memory. Q-learning can learn from a random policy too.
         test_cubes: Fixed scrambles, up to the curriculum's longest, on which each step measures the solve rate; 0 for
             none.
+        hold_out: The share of the states whose Q-values never get a loss. `held_out` says which they are.
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
@@ -78,6 +80,7 @@ class DQN:
     both_ways: bool = True
     walks: int = 1024
     test_cubes: int = 64
+    hold_out: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive(self, "steps", "updates", "batch", "memory")
@@ -85,6 +88,11 @@ class DQN:
         require_between(self, 0, 1, "discount")
         require_between(self, 0, math.inf, "walks", "test_cubes")
         require(self.batch % self.stretch == 0, f"batch ({self.batch}) must be a multiple of stretch ({self.stretch})")
+        require_hold_out(self.hold_out)
+        repainted = self.hold_out and self.curriculum.random_colours
+        require(
+            not repainted, "hold_out cannot be used with random colours, which would show held-out states repainted"
+        )
         model = self._descent().model
         reads_pieces = isinstance(model, Network) and (model.symmetric or "pieces" in model.features)
         require(
@@ -157,5 +165,9 @@ class DQN:
         errors = [pick(q_values[:, :-1], moves) - arriving[:, 1:]]
         if self.both_ways:
             errors.append(pick(q_values[:, 1:], self.cube.inverse_moves[moves]) - arriving[:, :-1])
-        real = moves != self.cube.no_move
-        return (jnp.square(jnp.stack(errors)).mean(0) * real).sum() / jnp.maximum(real.sum(), 1)
+        squares, real = jnp.square(jnp.stack(errors)), moves != self.cube.no_move
+        if not self.hold_out:
+            return (squares.mean(0) * real).sum() / jnp.maximum(real.sum(), 1)
+        seen = ~held_out(self.cube, rows.states, self.hold_out)
+        counted = jnp.stack([real & seen[:, :-1], real & seen[:, 1:]][: len(errors)])
+        return (squares * counted).sum() / jnp.maximum(counted.sum(), 1)

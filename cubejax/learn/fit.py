@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.errors import require
-from cubejax.guides.guide import Guide
+from cubejax.guides.guide import Guide, population_shape
 
 Metrics = dict[str, jax.Array]
 
@@ -66,6 +66,8 @@ def _with_weights(state: Any, fresh: Guide, start: Guide) -> Any:
     """Puts the start's weights wherever the state holds those of its own guide."""
     require(start.cube == fresh.cube, f"the start is for {start.cube!r}, but the learner is for {fresh.cube!r}")
     require(start.model == fresh.model, f"the start has {start.model}, but the learner has {fresh.model}")
+    if not population_shape(fresh):
+        start.require_one()
     old, new = jax.tree.leaves(fresh.weights), jax.tree.leaves(start.weights)
     require(
         list(map(jnp.shape, old)) == list(map(jnp.shape, new)),

@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,8 +16,9 @@ from flax import traverse_util
 from cubejax.caches import cached_arrays
 from cubejax.errors import require
 from cubejax.guides.flax_model import Module
-from cubejax.guides.guide import Guide
+from cubejax.guides.guide import Guide, population_shape
 from cubejax.guides.network import Network
+from cubejax.guides.population import Ensemble
 from cubejax.guides.shared_layers import SharedLayers
 from cubejax.run import storage, trees
 from cubejax.run.folder import local_folder
@@ -43,7 +44,8 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
     Args:
         folder: Where to. A checkpoint that is there already is never overwritten.
         guide: One whose model is ours, a Flax module or registered. Its weights may be dicts, lists, tuples and NNX
-            state, or any pytree at all if the model has `init(cube, key)` to show its structure.
+            state, or any pytree at all if the model has `init(cube, key)` to show its structure. It may be a
+            population or an ensemble of such guides.
     """
     require(latest_step(local_folder(folder)) is None, f"{folder} already holds a checkpoint")
     save(Path(folder), 0, guide)
@@ -53,6 +55,27 @@ def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
 
 def describe(guide: Guide) -> dict[str, Any]:
     """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
+    guide, ensembles = _without_ensembles(guide)
+    members = population_shape(guide, or_of_one=ensembles > 0)
+    many = {"format_version": 3, "members": list(members), "ensembles": ensembles}
+    return _describe_member(guide) | (many if members else {})
+
+
+def _without_ensembles(guide: Guide) -> tuple[Guide, int]:
+    """The population within an ensemble, and how many ensembles there were around it."""
+    model, count = guide.model, 0
+    while isinstance(model, Ensemble):
+        model, count = model.member, count + 1
+    return Guide(guide.cube, model, guide.weights), count
+
+
+def _for_each_member(function: Callable[[Any], Any], config: dict[str, Any]) -> Callable[[Any], Any]:
+    for _ in config.get("members", ()):
+        function = jax.vmap(function)
+    return jax.jit(function)
+
+
+def _describe_member(guide: Guide) -> dict[str, Any]:
     config: dict[str, Any] = describe_puzzle(guide.cube) | describe_model(guide.model)
     # Releases that know only format 1 know only the two small cubes, and none of the later features.
     config["format_version"] = (
@@ -74,8 +97,8 @@ def describe(guide: Guide) -> dict[str, Any]:
 
 
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
-    config = describe(guide)
-    stored = jax.jit(shared.pack)(guide.weights) if (shared := _shared_layers(guide)) else guide.weights
+    config, shared = describe(guide), _shared_layers(_without_ensembles(guide)[0])
+    stored = _for_each_member(shared.pack, config)(guide.weights) if shared else guide.weights
     weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
     items = {
         item: {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}
@@ -105,7 +128,10 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
     with storage.reading(folder):
         guide = Guide(build_puzzle(config), build_model(config, model, str(name)))
         guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
-        jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
+        if not population_shape(guide):
+            jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
+        for _ in range(config.get("ensembles", 0)):
+            guide = Guide(guide.cube, Ensemble(guide.model), guide.weights)
     return guide
 
 
@@ -116,11 +142,13 @@ def _shared_layers(guide: Guide) -> SharedLayers | None:
 def _weights(empty: Guide, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     if "paths" not in config:
         stored = traverse_util.unflatten_dict({name: jnp.asarray(x) for name, x in arrays.items()}, sep=":") or None
-        return jax.jit(shared.unpack)(stored) if config.get("packed") and (shared := _shared_layers(empty)) else stored
+        shared = _shared_layers(empty) if config.get("packed") else None
+        return _for_each_member(shared.unpack, config)(stored) if shared else stored
     leaves = [arrays.get(str(index)) for index in range(len(config["paths"]))]
     if "structure" in config:
         return trees.rebuild(config["structure"], leaves)
     like = jax.eval_shape(partial(empty.model.init, empty.cube), jax.random.key(0))  # type: ignore[attr-defined]
+    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct((*config.get("members", ()), *x.shape), x.dtype), like)
     stored, wanted = dict(zip(config["paths"], leaves, strict=True)), trees.by_path(like)
     for path in sorted(stored.keys() | wanted.keys()):
         require(

@@ -16,7 +16,8 @@ import numpy as np
 from cubejax.errors import InputError, RunError, require
 
 # Format 2 adds other puzzles, and weights that are packed or not nested dicts. The rest stay 1, for every release.
-FORMAT_VERSIONS = (1, 2)
+# Format 3 adds populations and ensembles.
+FORMAT_VERSIONS = (1, 2, 3)
 _ITEMS = ("weights", "state")
 
 Arrays: TypeAlias = dict[str, np.ndarray]

@@ -1,0 +1,116 @@
+"""Many guides as one, with a leading axis on every weight: what `jax.vmap(learner.guide)` returns."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.errors import InputError, require
+from cubejax.guides.guide import Advice, Guide, Model, population_shape
+
+_MEMBERS_TOGETHER = 8  # They share the work on the features, and hold their activations at the same time.
+
+
+def stack(guides: Iterable[Guide]) -> Guide:
+    """A population, from guides of one puzzle and one model. Policy trees are padded to the size of the largest."""
+    require(not isinstance(guides, Guide), "stack takes a list of guides, not one")
+    guides = list(guides)
+    require(bool(guides), "there are no guides to stack")
+    for index, guide in enumerate(guides):
+        require(isinstance(guide, Guide), f"only guides stack, and number {index} is a {type(guide).__name__}")
+        if difference := _difference(guides[0], guide):
+            raise InputError(f"guides 0 and {index} do not stack: their {difference}")
+    require(bool(jax.tree.leaves(guides[0])), "these guides have no weights, so they cannot make a population")
+    model = guides[0].model
+
+    def join(path: Any, *arrays: jax.Array) -> jax.Array:
+        name, shapes = jax.tree_util.keystr(path), [jnp.shape(x) for x in arrays]
+        other = next((index for index, shape in enumerate(shapes) if shape != shapes[0]), 0)
+        if not other:
+            return jnp.stack(arrays)
+        paddable = hasattr(model, "padding") and len(set(map(len, shapes))) == 1
+        require(paddable, f"guides 0 and {other} do not stack: their {name} has shapes {shapes[0]} and {shapes[other]}")
+        largest, fill = np.max(shapes, axis=0), model.padding(path[-1].key)  # type: ignore[attr-defined]
+        return jnp.stack([jnp.pad(x, [(0, gap) for gap in largest - x.shape], constant_values=fill) for x in arrays])
+
+    return Guide(guides[0].cube, model, jax.tree.map_with_path(join, *(guide.weights for guide in guides)))
+
+
+def unstack(population: Guide) -> list[Guide]:
+    """A population's members."""
+    count = members(population, "unstack")[0]
+    return [jax.tree.map(lambda x, index=index: x[index], population) for index in range(count)]
+
+
+def ensemble(population: Guide) -> Guide:
+    """One guide, with the mean of the members' values and of their logits. Advice that is not finite is left out."""
+    population, _ = flattened(population, "ensemble")
+    return Guide(population.cube, Ensemble(population.model), population.weights)
+
+
+def members(population: Guide, user: str) -> tuple[int, ...]:
+    """The shape of the leading axes. Anything but a population is refused, in the name of `user`."""
+    shape = population_shape(population, or_of_one=True) if isinstance(population, Guide) else ()
+    given = "one guide" if isinstance(population, Guide) else f"a {type(population).__name__}"
+    require(bool(shape), f"{user} needs a population, not {given}: make one with stack")
+    require(0 not in shape, f"{user} needs a population with at least one member")
+    return shape
+
+
+def flattened(population: Guide, user: str) -> tuple[Guide, tuple[int, ...]]:
+    """The population with one leading axis, where nested `vmap`s gave it several, and their shape."""
+    shape = members(population, user)
+    if len(shape) > 1:
+        population = jax.tree.map(lambda x: jax.lax.collapse(x, 0, len(shape)), population)
+    return population, shape
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The model of an ensemble, whose weights are a population's."""
+
+    member: Model
+
+    def advise(self, cube: Puzzle, weights: Any, states: States) -> Advice:
+        return _mean(partial(self.member.advise, cube), weights, states)
+
+    def two_ended(self, cube: Puzzle) -> Callable | None:
+        judge = self.member.two_ended(cube) if hasattr(self.member, "two_ended") else None
+        return judge and partial(_mean, judge)
+
+
+def _mean(judge: Callable, weights: Any, *states: States) -> Any:
+    def mean(opinions: jax.Array) -> jax.Array:
+        # A logit of minus infinity bars a move, and is sound.
+        sound = opinions < jnp.inf if opinions.ndim > 2 else jnp.isfinite(opinions)
+        return opinions.astype(jnp.float32).mean(0, where=sound)
+
+    return jax.tree.map(mean, jax.lax.map(lambda x: judge(x, *states), weights, batch_size=_MEMBERS_TOGETHER))
+
+
+def _difference(first: Guide, other: Guide) -> str | None:
+    if first.cube != other.cube:
+        return f"puzzles differ: {first.cube!r} and {other.cube!r}"
+    if first.model != other.model:
+        return f"models differ: {_changed_settings(first.model, other.model)}"
+    if len({jax.tree.structure(x.weights) for x in (first, other)}) == 1:
+        return None
+    names = [{jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(x.weights)} for x in (first, other)]
+    odd = sorted(names[0] ^ names[1])
+    return f"weights differ: only one has {odd[0]}" if odd else "weights are in different kinds of container"
+
+
+def _changed_settings(first: Any, other: Any) -> str:
+    first, other = (getattr(model, "module", model) for model in (first, other))
+    if type(first) is not type(other):
+        return f"one is a {type(first).__name__} and one a {type(other).__name__}"
+    names = [field.name for field in dataclasses.fields(first)] if dataclasses.is_dataclass(first) else []
+    pairs = {name: (getattr(first, name), getattr(other, name)) for name in names}
+    changes = [f"{name} is {one!r} and {two!r}" for name, (one, two) in pairs.items() if not np.array_equal(one, two)]
+    return "; ".join(changes) or f"they are {type(first).__name__}s with other settings"

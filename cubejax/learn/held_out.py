@@ -1,0 +1,72 @@
+"""A fixed share of a puzzle's states that training leaves alone, so that they can measure generalisation."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import geometry, symmetry
+from cubejax.cube.engine import Cube
+from cubejax.cube.hashing import class_hashes, hashes
+from cubejax.cube.pieces import normalise
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.errors import is_traced, require
+from cubejax.hardware.batching import in_chunks
+from cubejax.hardware.promotion import standard_promotion
+from cubejax.hardware.sizes import sizes
+
+_BITS = 24  # As many as a float32 holds exactly.
+
+
+@standard_promotion
+def held_out(cube: Puzzle, states: States, share: float) -> jax.Array:
+    """Which states a learner with `hold_out=share` never puts a loss on.
+
+    A hash of the state decides, and no seed, so a smaller share lies within a larger. A cube's 48 symmetric images are
+    on its side, however it is held, and up to the 3x3x3 so are those of its inverse.
+
+    Args:
+        cube: The puzzle.
+        states: int[..., stickers].
+        share: From 0 to 1.
+
+    Returns:
+        bool[...].
+    """
+    require(is_traced(share) or 0 <= share <= 1, f"share must be between 0 and 1, not {share}")
+    states = jnp.asarray(cube.checked(states))
+    return _lots(cube, states.reshape(-1, cube.stickers)).reshape(states.shape[:-1]) < share
+
+
+def require_hold_out(share: float) -> None:
+    require(0 <= share < 1, f"hold_out is a share, from 0 up to but not including 1, not {share}")
+
+
+@partial(jax.jit, static_argnums=0)
+def _lots(cube: Puzzle, states: States) -> jax.Array:
+    """float32[batch]: spread evenly over [0, 1), and the same for states that must be on one side."""
+
+    def keys_of(states: States) -> jax.Array:
+        if not isinstance(cube, Cube) or "views" in cube.traits:
+            return class_hashes(cube, states)[:, 0]
+        if "an index" in cube.traits:
+            return symmetry.classes(cube, normalise(cube, states))
+        return _colour_blind_keys(cube, states)
+
+    if not len(states):
+        return jnp.zeros(0, jnp.float32)
+    keys = _stirred(in_chunks(keys_of, states, 4 * sizes().rows))
+    return (keys >> (32 - _BITS)).astype(jnp.float32) / 2**_BITS
+
+
+def _colour_blind_keys(cube: Cube, states: States) -> jax.Array:
+    """uint32[batch]: a sum over the images and the colours, so that the order of neither matters."""
+    salts = np.random.RandomState(0).randint(0, 2**32, cube.stickers, np.uint32)
+    salts = salts[geometry.symmetry_permutations(cube.size).argsort(-1)][None]
+    places = [jnp.where(states[:, None] == colour, salts, 0).sum(-1, jnp.uint32) for colour in range(cube.colours)]
+    return _stirred(_stirred(jnp.stack(places)).sum(0, jnp.uint32)).sum(-1, jnp.uint32)
+
+
+def _stirred(words: jax.Array) -> jax.Array:
+    return hashes(words[..., None].view(jnp.uint8))[..., 0]

@@ -1,0 +1,68 @@
+"""A guide on the states that its training could see, beside those that it held out."""
+
+from pathlib import Path
+from typing import Any
+
+import chex
+import jax
+import numpy as np
+
+import cubejax
+from cubejax.cube.puzzle import States
+from cubejax.draw.plots import figure
+from experiments.helpers.cubes import exact_guide_for
+from experiments.helpers.output import show_table
+
+SIDES = ("seen", "unseen")
+FIGURES = {"solved_percent": "solved %", "optimal_percent": "optimal %", "value_error": "value's error"}
+
+Sides = dict[str, dict[str, Any] | None]
+
+
+def judge_sides(guide: cubejax.Guide, learner: cubejax.ADI, key: chex.PRNGKey, sample: int | None) -> Sides:
+    """Greedy search by value on each side, from at most `sample` states. A side that has no state gets None.
+
+    A small puzzle's states are drawn from all of them. Another's come from walks, whose length then stands in for the
+    distance.
+    """
+    cube, (draw_key, order_key) = learner.cube, jax.random.split(key)
+    if exact_guide_for(cube):
+        (states, distances), judge = cubejax.all_states(cube), _audited
+    else:
+        walks = cubejax.random_walks(cube, draw_key, sample or learner.walks, learner.walk_length, learner.avoid)
+        states, judge = np.concatenate(np.asarray(walks.states)), _estimated
+        distances = np.arange(1, learner.walk_length + 1).repeat(len(states) // learner.walk_length)
+    unseen = np.asarray(cubejax.held_out(cube, states, learner.hold_out))
+    shuffle = np.random.default_rng(np.asarray(jax.random.key_data(order_key))).permutation
+    drawn = {side: shuffle(np.flatnonzero(rows))[:sample] for side, rows in zip(SIDES, (~unseen, unseen), strict=True)}
+    return {side: judge(guide, states[rows], distances[rows]) if len(rows) else None for side, rows in drawn.items()}
+
+
+def _audited(guide: cubejax.Guide, states: States, turns: np.ndarray) -> dict[str, Any]:
+    report = cubejax.audit(guide, states=states)
+    score = report.greedy["value"]
+    return _figures(len(states), score.solved, score.optimal, report.value_error, report.value_error_by_distance)
+
+
+def _estimated(guide: cubejax.Guide, states: States, turns: np.ndarray) -> dict[str, Any]:
+    errors, counts = np.abs(np.asarray(jax.jit(cubejax.Guide.value)(guide, states)) - turns), np.bincount(turns)
+    by_turns = np.bincount(turns, errors) / np.where(counts, counts, np.nan)
+    return _figures(len(states), float(cubejax.greedy(guide, states).solved.mean()), None, errors.mean(), by_turns)
+
+
+def _figures(count: int, solved: float, optimal: float | None, error: Any, by_distance: Any) -> dict[str, Any]:
+    shares = {"solved_percent": 100 * solved, "optimal_percent": None if optimal is None else 100 * optimal}
+    return {"states": count, **shares, "value_error": error, "value_error_by_distance": by_distance}
+
+
+def show_sides(path: Path, sides: Sides, share: float) -> None:
+    """Prints both sides' figures, and draws the value's error against the distance."""
+    title, judged = f"Greedy search by value, with {100 * share:g}% held out", {k: x for k, x in sides.items() if x}
+    columns = {"states": "states"} | FIGURES
+    show_table(title, ["", *judged], ([label, *(x[name] for x in judged.values())] for name, label in columns.items()))
+    with figure(path, title=f"{100 * share:g}% of the states held out") as (axes,):
+        for side, x in judged.items():
+            axes.plot(np.array(x["value_error_by_distance"], float), "o-", label=side)
+        exact = all(x["optimal_percent"] is not None for x in judged.values())
+        axes.set(xlabel="true distance" if exact else "the walk's length", ylabel="mean absolute error of the value")
+        axes.legend()
