@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """A cube, file, checkpoint or setting cannot be used. The message names the cause."""
@@ -32,6 +34,13 @@ def require(condition: bool, message: str) -> None:
 def is_traced(value: object) -> bool:
     """Whether a setting is a JAX tracer, whose value cannot be checked. It does not import JAX."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def as_array(values: Any, what: str) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in length") from None
 
 
 def require_types(config: Any) -> None:

@@ -2,19 +2,29 @@
 
 import re
 
-from cubejax.cube.geometry import cube_name
 from cubejax.notation.notation import count_moves
+from cubejax.notation.stickers import COLOUR_WORDS
 
 _DIMENSIONS = re.compile(r"(?<![0-9])([0-9]{1,2}) ?[x\u00d7] ?([0-9]{1,2})(?: ?[x\u00d7] ?([0-9]{1,2}))?(?![0-9])")
-_CODE = re.compile(r"([2-9])\1\1(?![0-9.,:])|([2-7]) ?bld$")
+_CODE = re.compile(r"^([2-9])\1\1(?![0-9.,:]| (?!final)\w+s\b)|^([2-7]) ?bld$")  # "222 solves" counts them.
 _OTHERS = {
-    "pyraminx": r"\bpyr",
+    "pyraminx": r"\bpyr(?:aminx|\w{0,3}\b)",
     "skewb": r"\bsk(?:ew)?b",
     "megaminx": r"\bmega(?:minx)?\b|\bminx\b|\bmgm",
     "square-1": r"\bsq(?:uare)?[ -]?(?:1|one)\b|\bsqrs\b|\bsquan\b",
     "clock": r"\bclock\b|\bclk",
-    "other puzzles": r"\b(?:fto|redi|ivy|dino|gear|kilominx|gigaminx|relay)\b",
-}
+} | {name: rf"\b{name}\b" for name in ("fto", "redi", "ivy", "dino", "gear", "kilominx", "gigaminx", "relay")}
+# These can only be puzzles. The other names are ordinary words or numbers too.
+_SURE = re.compile(
+    r"\b(?:([0-9]+) ?[x\u00d7] ?\1(?![0-9])|[0-9]x[0-9]x[0-9]|\w+minx|pyram?\b|skewb|sq(?:uare)?[ -]?1|squan|fto)"
+)
+_UNLIKE_CUBES = ("clock", "megaminx", "square-1")  # Their scrambles cannot be taken for a cube's.
+_EVENT_WORDS = re.compile(
+    r"(?:rubik'?s|cube|puzzle|event|wca|official|my|round|first|second|third|(?:semi|quarter)?final|combined|group|set"
+    r"|heat|attempt|extra|scramble|solve|time|result|practice|session|average|of|for|one|handed|oh|bld|blind(?:folded)?"
+    r"|multi|fewest|move|fmc|with|feet|master)s?|[a-z]{0,2}[0-9]+|[a-z]"
+)
+PERHAPS = "perhaps "  # before a puzzle that a note may be declaring, or only mentioning
 # Events and csTimer's training scrambles that are on the 3x3x3 without saying so.
 _ON_THE_3X3X3 = re.compile(
     r"oh|bld|mbld|fmc|feet|r3(?:ni)?|(?:[a-z0-9]*ll|[zeoc]*ls|lsll2|f2l|lse|lsemu)|edges|corners|roux|[23]gen[_a-z]*"
@@ -24,13 +34,34 @@ _MULTI_BLIND = re.compile(r"mb[fo]|mbld|multi|^r3")
 
 
 def puzzle_in(name: str) -> str:
-    """The puzzle that a name mentions, such as "3x3x3" or "skewb", or "" if it is none that we know."""
-    name = name.strip().casefold()[:200]
-    if other := next((puzzle for puzzle, marks in _OTHERS.items() if re.search(marks, name)), ""):
-        return other
-    if found := _DIMENSIONS.search(name):
-        return "x".join([found[1], found[2], found[3] or found[2]])
-    return cube_name(int(found[1] or found[2])) if (found := _CODE.match(name)) else ""
+    """The puzzle that a code or a title declares, such as "3x3x3" or "skewb", or "" if it is none that we know.
+
+    A title declares one if it says no more than an event's name would, or if a sure name heads a part of it. Other
+    titles are notes. One that leads with a puzzle, or has a sure name, may be either: its puzzle follows `PERHAPS`.
+    """
+    name = name.strip().casefold()[:200].replace("\u2019", "'")
+    puzzle, before, after = _mention(name)
+    plain = [bool(_EVENT_WORDS.fullmatch(word)) for word in re.findall(r"[\w']+", f"{before} {after}")]
+    if not puzzle or (all(plain) and not after.startswith("'")) or re.fullmatch(r"[\w/.-]+", name):
+        return puzzle
+    if not _SURE.search(name):
+        leads = not before and not after.startswith("'") and puzzle not in _UNLIKE_CUBES
+        return PERHAPS + puzzle if leads else ""
+    heads = not re.search(r"\w\s*$", before) or re.match(r"\W*(?:round|\w*final|group|scramble|bl|oh|one-)", after)
+    return puzzle if heads and not _SURE.search(f"{before} {after}") else PERHAPS + puzzle
+
+
+def _mention(name: str) -> tuple[str, str, str]:
+    """The first puzzle that we find in a name, with the words before it and after it."""
+    for puzzle, marks in [*_OTHERS.items(), ("", _DIMENSIONS.pattern), ("", _CODE.pattern)]:
+        if found := re.search(rf"(?:{marks})\w*", name):
+            sides = [side for side in found.groups() if side]
+            if len(sides) == 2 and sides[0] != sides[1] and found[0] != name:  # as in "5 x 12 solves"
+                continue
+            if puzzle and not _SURE.search(found[0]) and _SURE.search(rest := name.replace(found[0], " ")):
+                return (puzzle, "", "") if puzzle == "relay" else _mention(rest)  # as in "2x2 with my new gear"
+            return puzzle or "x".join((sides + sides[-1:] * 2)[:3]), name[: found.start()], name[found.end() :]
+    return "", "", ""
 
 
 def puzzle_of_event(code: str) -> str:
@@ -41,10 +72,20 @@ def puzzle_of_event(code: str) -> str:
 
 def puzzle_of_title(line: str) -> str:
     """The puzzle that a heading names. A line with moves is a mistyped cube, and a 2x2 block is part of a 3x3x3."""
-    words = line[:200].replace("#", " ").replace(",", " ").replace(";", " ").split()
-    moves = sum(count_moves(word) == 1 for word in words)
-    is_heading = len(line) < 200 and moves < 2 and not "".join(words).isdigit()
-    return puzzle_in(" ".join(words)) if is_heading and "block" not in line.casefold() else ""
+    words = _heading(line)
+    return "" if words.replace(" ", "").isdigit() or "block" in words.casefold() else puzzle_in(words)
+
+
+def is_note(line: str) -> bool:
+    """Whether a line is words, where a mistyped cube would be moves or colours."""
+    words = {word.casefold() for word in re.findall(r"[^\W\d_]{3,}", _heading(line)) if word[1:].islower()}
+    alphabets = {*"urfdlbwmesxyzi"}, {*"urfdlbwyog"}
+    return any(len(word) < 16 and all({*word} - x for x in alphabets) for word in words - {*COLOUR_WORDS})
+
+
+def _heading(line: str) -> str:
+    words = line.replace("#", " ").replace(",", " ").replace(";", " ").split() if len(line) < 200 else []
+    return " ".join(words) if sum(count_moves(word) == 1 for word in words) < 2 else ""
 
 
 def is_multi_blind(event: str) -> bool:

@@ -26,7 +26,8 @@ def export_rows(place: Row, document: dict[str, Any], column: str | None) -> lis
         rows: list[Row] = []
         for item, (event, scramble) in enumerate(found, 1):
             text, fault = (scramble, "") if isinstance(scramble, str) else ("", "it has no scramble")
-            rows += rows_of_cell(replace(place, text=text, item=item, fault=fault, layout=name), str(event or ""))
+            row = replace(place, text=text, item=item, fault=fault, layout=name, timed=read is _cstimer and not event)
+            rows += rows_of_cell(row, str(event or ""))
         require(bool(rows), "it holds no cubes")
         return rows
     return None

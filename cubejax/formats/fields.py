@@ -14,7 +14,8 @@ _CUBE_FIELDS = (
     "input", "cubestring", "cubestate", "initialstate", "startstate", "scrambledstate", "scrambled", "setup", "moves",
 )  # fmt: skip
 _CODE_FIELDS = ("eventid", "cubetype", "scrtype", "puzzletype", "puzzleid")
-_NAME_FIELDS = ("event", "eventname", "puzzle", "type", "size", "cubesize", "category", "title")
+_NAME_FIELDS = ("event", "eventname", "puzzle", "type", "size", "cubesize", "category", "title", "scrambletype")
+_SCRAMBLE = re.compile("(?!.*(?:unscr|descr|solution|solv|inver|rever|type|image)).*scramble")
 _GOAL = re.compile("goal|target|final|solved|end|next|after")
 
 
@@ -24,6 +25,10 @@ def _plain(name: str) -> str:
 
 def is_cube_field(name: str) -> bool:
     return _plain(name) in _CUBE_FIELDS
+
+
+def names_scramble(name: str) -> bool:
+    return bool(_SCRAMBLE.match(_plain(name)))
 
 
 def holds_cube(cell: str) -> bool:
@@ -50,6 +55,11 @@ def cube_field(names: Sequence[str], cells: Sequence[str], column: str | None) -
     held = [index for index, cell in enumerate(cells) if holds_cube(cell)]
     if sure := [index for index in named if plain[index] != "moves"]:
         return next((index for index in sure if index in held), sure[0])
+    # Unlike a scramble's number or length, its text has spaces. A list of scrambles has no text.
+    like = [index for index, name in enumerate(plain[: len(cells)]) if names_scramble(name)]
+    like = [x for x in like if x in held] or [x for x in like if not held and not 0 < len(cells[x].split()) < 3]
+    if like:
+        return like[0] if len(like) == 1 else None
     if named:
         return named[0] if set(held) <= set(named) else None
     # Under a name that we do not know, moves could be a solution. Stickers could not.

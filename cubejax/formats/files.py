@@ -4,6 +4,7 @@ import itertools
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cubejax.errors import InputError, require
 from cubejax.formats.events import puzzle_of_title
@@ -14,10 +15,14 @@ from cubejax.formats.lists import is_blank, is_numbered, is_timer_heading, list_
 from cubejax.formats.npy_files import MAGIC, npy_rows
 from cubejax.formats.records import NO_COLUMNS, document_rows
 from cubejax.formats.rows import Row
+from cubejax.formats.states import state_rows
 from cubejax.formats.tables import begins_cubes, find_table, is_header, table_rows
 from cubejax.notation.characters import printable
 from cubejax.notation.cubes import ReadAs
 from cubejax.notation.printed import opens_printed, printed_values
+
+if TYPE_CHECKING:
+    from cubejax.cube.puzzle import Puzzle
 
 __all__ = ["Row", "file_name", "read_file"]
 
@@ -30,7 +35,11 @@ def file_name(path: str | Path) -> str:
 
 
 def read_file(
-    path: str | Path, read_as: ReadAs = None, column: str | None = None, plain: bool = False
+    path: str | Path,
+    read_as: ReadAs = None,
+    column: str | None = None,
+    plain: bool = False,
+    puzzle: "Puzzle | None" = None,
 ) -> Iterator[Row]:
     """Yields the file's cubes in order, as it reads them. "-" is standard input.
 
@@ -39,7 +48,7 @@ def read_file(
     """
     try:
         found = False
-        for row in _rows(path, read_as, column, plain):
+        for row in _rows(path, read_as, column, plain, puzzle):
             found = True
             yield row
         require(found, "it holds no cubes")
@@ -49,9 +58,11 @@ def read_file(
         raise InputError(f"cannot read {file_name(path)}: it does not fit in memory; split it") from None
 
 
-def _rows(path: str | Path, read_as: ReadAs, column: str | None, plain: bool) -> Iterator[Row]:
+def _rows(path: str | Path, read_as: ReadAs, column: str | None, plain: bool, puzzle: "Puzzle | None") -> Iterator[Row]:
     with opened(path) as source:
-        if plain or (str(path) == "-" and sys.stdin.isatty()):  # Someone who types is waiting for each line's answer.
+        if puzzle is not None:
+            yield from state_rows(decode(source), column, puzzle)
+        elif plain or (str(path) == "-" and sys.stdin.isatty()):  # Someone who types is waiting for each line's answer.
             require(column is None, NO_COLUMNS)
             lines = (line for line in decode(source) if not is_blank(line[1]))
             for number, line in lines:

@@ -3,17 +3,15 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from cubejax.cube.geometry import FACES, SIZES
-from cubejax.errors import InputError
-from cubejax.formats.events import puzzle_of_title
+from cubejax.formats.events import is_note, puzzle_of_title
 from cubejax.formats.lines import Line
 from cubejax.formats.rows import Row
 from cubejax.notation.characters import MAX_CHARACTERS, tidy
-from cubejax.notation.cubes import as_one_cube, is_stickers, read_cube, resembles_cube
+from cubejax.notation.cubes import as_one_cube, is_solved, is_stickers, resembles_cube
 from cubejax.notation.notation import count_moves, plain_scramble
 from cubejax.notation.printed import printed_value
 from cubejax.notation.stickers import LETTERS, looks_like_stickers, sticker_letters, words
@@ -78,23 +76,28 @@ def has_columns(text: str) -> bool:
 def _entries(lines: Iterable[Line]) -> Iterator[Row]:
     """A row for each line. A numbered one waits for the next line, which may carry it on."""
     waiting: Row | None = None
-    puzzle, extras = "", 0
+    puzzle, extras, last = "", 0, -1
     for number, line in lines:
         if not waiting and plain_scramble(text := line.strip()):
-            extras = 0
+            extras, last = 0, number
             yield Row(number, text, puzzle=puzzle, layout=_LAYOUT)
             continue
-        if len(line) <= MAX_CHARACTERS and not resembles_cube(cube_text(line)) and (titled := puzzle_of_title(line)):
-            puzzle, line = titled, ""
+        if len(line) <= MAX_CHARACTERS and not resembles_cube(cube_text(line)):
+            # Words right below a cube, or with a number like a cube's, may stand in place of one, and are reported.
+            is_heading = number > last + 1 and is_note(line) and not re.match(r"\W*[0-9]+[.):]", line)
+            if (titled := puzzle_of_title(line)) or is_heading:
+                puzzle, line = titled or puzzle, ""
         # E2 is a move, unless it follows the label E1.
         extra = re.match(rf"\s*E{extras + 1}[.):]?\s" if extras else r"\s*E1[.):]?\s(?=[^1]*$)", line)
         blank, numbered = is_blank(line), bool(extra) or is_numbered(line)
-        row = Row(number, cube_text(line[extra.end() :] if extra else line), puzzle=puzzle, layout=_LAYOUT)
+        text, last = cube_text(line[extra.end() :] if extra else line), last if blank else number
+        timed = numbered and bool(_TIME.search(line[:200]))
+        row = Row(number, text, puzzle=puzzle, layout=_LAYOUT, timed=timed)
         if waiting and not blank and not numbered and resembles_cube(row.text):
             is_sure = line[0].isspace() or looks_like_stickers(f"{waiting.text} {row.text}")
             fault = "" if is_sure else f"line {number} has no number: indent it to carry this cube on, or give it one"
             text = f"{waiting.text}\n{row.text}"
-            fault = f"line {number} solves the line above, so it is no part of it" if _is_solved(text) else fault
+            fault = f"line {number} solves the line above, so it is no part of it" if is_solved(text) else fault
             waiting = replace(waiting, text=text, fault=waiting.fault or fault)
             continue
         if waiting:
@@ -110,14 +113,6 @@ def _entries(lines: Iterable[Line]) -> Iterator[Row]:
             yield row
     if waiting:
         yield waiting
-
-
-def _is_solved(text: str) -> bool:
-    """A solved 3x3x3 has solved corners, so a scramble of face turns is judged on the 2x2x2."""
-    for size in 2, 3:
-        with suppress(InputError):
-            return read_cube(text, size, "moves").facelets == read_cube("", size).facelets
-    return False
 
 
 class _Part(NamedTuple):

@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from cubejax.errors import InputError, require
+from cubejax.formats.events import puzzle_in
 from cubejax.formats.exports import export_rows
-from cubejax.formats.fields import cube_field, event_of
+from cubejax.formats.fields import cube_field, event_of, holds_cube, names_scramble
 from cubejax.formats.rows import Row, rows_of_cell
 from cubejax.notation.characters import printable
-from cubejax.notation.cubes import as_one_cube
+from cubejax.notation.cubes import as_one_cube, is_solved, is_stickers
 
 NO_COLUMNS = "--column does not apply, since it has neither columns nor keys"
-_GROUPS = ("scrambles", "cubes", "extraScrambles")
+_DEEPEST = 20  # lists or folders inside one another
 _NO_CUBE = 'it is neither a string nor an object with a "scramble"; --column names another key, or a place in a list'
 
 
@@ -40,11 +41,30 @@ def list_rows(place: Row, items: list, column: str | None, lines: Iterable[int] 
     if column is None and (text := as_one_cube(items)) is not None:
         yield from rows_of_cell(replace(place, text=text))
         return
+    if column is None and _are_groups(items):
+        items, lines = _flat(items), None
     numbers = iter(lines or ())
     for item, value in enumerate(items, 1):
         line = next(numbers, place.line)
         if not (isinstance(value, str) and not value.strip()):
             yield from item_rows(replace(place, line=line, item=item), value, column)
+
+
+def _are_groups(items: list, depth: int = 0) -> bool:
+    """Whether these are lists of scrambles. Pairs could as well be rows of a scramble and its solution."""
+    if depth > _DEEPEST or not all(isinstance(item, list) and as_one_cube(item) is None for item in items):
+        return False
+    if not all(isinstance(x, str) for item in items for x in item):
+        return _are_groups([x for item in items for x in item], depth + 1)
+    return any(len(item) > 2 for item in items) and all(
+        holds_cube(x) and is_stickers(x) == is_stickers(item[0]) and (x is item[0] or not is_solved(f"{item[0]} {x}"))
+        for item in items
+        for x in item
+    )
+
+
+def _flat(items: list) -> list[str]:
+    return [text for item in items for text in (_flat(item) if isinstance(item, list) else [item])]
 
 
 def item_rows(place: Row, value: Any, column: str | None) -> Iterator[Row]:
@@ -64,18 +84,23 @@ def _record_rows(place: Row, record: dict[str, Any], column: str | None, outermo
     if column is None and (faces := as_one_cube(record)) is not None:
         yield replace(place, text=faces)
         return
-    event = event_of(list(record), [str(x) if type(x) in (str, int) else "" for x in record.values()])
+    event = _event_of(record)
     fields = {key: x for key, x in record.items() if isinstance(x, str | list) or as_one_cube(x)}
     index = cube_field(list(fields), _texts(fields.values()), column)
     if index is None:
-        require(not outermost, 'its JSON is not a list of cubes, and has no "scrambles": name a key with --column')
-        yield _no_cube(place, record)
+        rows = list(_folder_rows(place, record, "", 0))
+        problem = 'its JSON is not a list of cubes, and has no "scrambles": name a key with --column'
+        require(bool(rows) or not outermost, problem)
+        yield from (replace(row, item=place.item or item) for item, row in enumerate(rows, 1))
+        yield from [] if rows or [] in record.values() else [_no_cube(place, record)]
         return
     key, value = list(fields.items())[index]
     place = replace(place, layout=f'{place.layout}, key "{printable(key, 40)}"')
-    if not isinstance(value, list) or (key not in _GROUPS and not (outermost and as_one_cube(value) is None)):
+    is_group = key == "cubes" or key.casefold().endswith("scrambles")
+    if not isinstance(value, list) or not (is_group or (outermost and as_one_cube(value) is None)):
         yield from _cube_rows(place, value, event)
         return
+    value = _flat(value) if _are_groups(value) else value
     # The other lists of the same length are the other columns of a table.
     columns = {name: x for name, x in fields.items() if isinstance(x, list) and len(x) == len(value)}
     extras = fields.get("extraScrambles", []) if key == "scrambles" else []
@@ -86,6 +111,32 @@ def _record_rows(place: Row, record: dict[str, Any], column: str | None, outermo
             yield from (_inheriting(row, event) for row in _record_rows(at, cube, None))
         else:
             yield from _cube_rows(at, cube, own or event)
+
+
+def _folder_rows(place: Row, value: Any, event: str, depth: int) -> Iterator[Row]:
+    """The scrambles anywhere inside a value, as in a timer's sessions. A folder's name or key may give their event."""
+    require(depth <= _DEEPEST, "it is past the limit on nesting")
+    inside = [value] if depth and isinstance(value, dict) else value if isinstance(value, list) else []
+    if any(map(_has_scramble, inside)):
+        yield from (_inheriting(row, event) for x in inside for row in item_rows(place, x, None))
+    elif isinstance(value, list):
+        yield from (row for x in value for row in _folder_rows(place, x, event, depth + 1))
+    elif isinstance(value, dict):
+        event = _event_of(value, folder=True) or event
+        for key, x in value.items():
+            yield from _folder_rows(place, x, key if puzzle_in(key) else event, depth + 1)
+
+
+def _has_scramble(record: Any) -> bool:
+    texts = {key: x for key, x in record.items() if names_scramble(key)} if isinstance(record, dict) else {}
+    texts = {key: x for key, x in texts.items() if isinstance(x, str | list)}
+    return cube_field(list(texts), _texts(texts.values()), None) is not None if texts else False
+
+
+def _event_of(record: dict[str, Any], folder: bool = False) -> str:
+    """A folder's name is a title, which a single cube's is not."""
+    names = ["title" if folder and key == "name" else key for key in record]
+    return event_of(names, [str(x) if type(x) in (str, int) else "" for x in record.values()])
 
 
 def _inheriting(row: Row, event: str) -> Row:

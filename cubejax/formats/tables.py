@@ -2,14 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 from cubejax.cube.geometry import FACES, SIZES
 from cubejax.errors import InputError, require
 from cubejax.formats.events import puzzle_in, puzzle_of_title
-from cubejax.formats.fields import cube_field, event_of, holds_cube, is_cube_field
+from cubejax.formats.fields import cube_field, event_of, holds_cube, is_cube_field, names_scramble
 from cubejax.formats.lines import Line
 from cubejax.formats.lists import SEPARATORS, cube_text, has_columns, is_blank, is_numbered
 from cubejax.formats.rows import Row, rows_of_cell
@@ -20,6 +20,7 @@ from cubejax.notation.stickers import looks_like_stickers
 
 _SUMMARY = re.compile(r"\W*(?:(?:grand |sub)?total|sum|average|avg|mean)\b", re.IGNORECASE)
 _TWISTY_BACKUP = ("Puzzle", "Category", "Time(millis)", "Date(millis)", "Scramble", "Penalty", "Comment")
+_CSTIMER = ("No.", "Time", "Comment", "Scramble")
 
 
 class Table(NamedTuple):
@@ -84,6 +85,22 @@ def find_table(head: list[Line], column: str | None) -> Table | None:
             ):
                 return _chosen(above, separator, names, cells, column)
     return _table_without_known_names(head, column)
+
+
+def header_of(number: int, line: str, column: str | None, is_row: Callable[[str], object]) -> Table | None:
+    """The table that a line heads, judged by its names alone, or that it begins if `column` is a place."""
+    for separator, names in _splits(line):
+        known = [index for index, name in enumerate(names) if is_cube_field(name)]
+        known = known or [index for index, name in enumerate(names) if names_scramble(name) and len(names) > 1]
+        is_named = column is not None and column.casefold() in (name.strip().casefold() for name in names)
+        is_placed = str(column).isdecimal() and len(names) >= max(2, int(str(column)))
+        if known or is_named or is_placed:
+            index = cube_field(names, [""] * len(names), column)
+            if index is None:
+                _refuse(number, names)
+            named = not (is_placed and is_row(names[index]))
+            return Table(number - (not named), separator, tuple(names if named else [""] * len(names)), (index,), named)
+    return None
 
 
 def _is_first(names: list[str], column: str | None) -> bool:
@@ -155,7 +172,7 @@ def table_rows(lines: Iterable[Line], table: Table, puzzle: str) -> Iterator[Row
             is_header_again = is_cube_field(text) or tuple(cells) == table.names or whole == ",".join(table.names)
             if (is_header_again or is_blank(whole) or _SUMMARY.match(whole)) and not any(map(holds_cube, cells)):
                 continue
-        row = Row(number, text or whole, puzzle=puzzle, layout=layout)
+        row = Row(number, text or whole, puzzle=puzzle, layout=layout, timed=table.names[:4] == _CSTIMER)
         if not text:
             row = replace(row, fault="this row's scramble cell is empty")
         elif any(cell.strip() and (table.named or resembles_cube(cell)) for cell in cells[width:]):

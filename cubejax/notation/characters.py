@@ -22,10 +22,15 @@ def _plain(character: str) -> str:
     return plain if len(plain) == 1 else character
 
 
-def tidy(text: str) -> str:
-    """`text` with one kind of apostrophe, plain digits and letters, and comments blanked. Places do not shift."""
+def tidy(text: str, keep: str = "") -> str:
+    """`text` with one kind of apostrophe, plain digits and letters, and comments blanked. Places do not shift.
+
+    The characters of `keep` stay as they are.
+    """
     require(len(text) <= MAX_CHARACTERS, f"this cube's text is past the limit of {MAX_CHARACTERS:,} characters")
-    plain = text.replace("`", "'") if text.isascii() else "".join(map(_plain, text.replace("\u207b\u00b9", "' ")))
+    plain = text.replace("`", "'")
+    if not text.isascii():
+        plain = "".join(x if x in keep else _plain(x) for x in text.replace("\u207b\u00b9", "' "))
     return _COMMENT.sub(lambda comment: comment[0] if comment["end"] == "" else " " * len(comment[0]), plain)
 
 

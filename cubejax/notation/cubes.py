@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cubejax.cube import geometry
 from cubejax.cube.geometry import SIZES
-from cubejax.errors import InputError, require
+from cubejax.errors import InputError, as_array, require
 from cubejax.notation.characters import tidy
+from cubejax.notation.dialects import require_one_meaning
 from cubejax.notation.moves import apply_moves
 from cubejax.notation.notation import count_moves, plain_scramble, read_moves
 from cubejax.notation.printed import printed_value
@@ -43,6 +44,8 @@ def read_cube(text: str, size: int | None = None, read_as: ReadAs = None) -> Pos
         if read_as is None:
             _require_only_moves(text)
     size = int(size or 3)
+    if moves is None:
+        require_one_meaning(text, size)
     return held(apply_moves(size, geometry.solved_stickers(size), moves or read_moves(text, size)))
 
 
@@ -113,7 +116,7 @@ def as_position(cube: Position | str | ArrayLike, size: int | None = None, read_
         return cube
     if isinstance(cube, str):
         return read_cube(cube, size, read_as)
-    state = np.asarray(cube)
+    state = as_array(cube, "a state")
     valid = state.ndim == 1 and len(state) in SIZES and state.dtype.kind in "iu"
     require(valid, f"one state is 24, 54 or up to 294 integers from 0 to 5; this is {state.dtype}{list(state.shape)}")
     wrong = state[(state < 0) | (state > 5)]
@@ -133,6 +136,14 @@ def is_stickers(text: str) -> bool:
     except InputError:
         return False
     return True
+
+
+def is_solved(text: str) -> bool:
+    """Whether some moves end where they began. A solved 3x3x3 has solved corners, so the 2x2x2 is tried first."""
+    for size in 2, 3:
+        with suppress(InputError):
+            return read_cube(text, size, "moves").facelets == read_cube("", size).facelets
+    return False
 
 
 def resembles_cube(text: str) -> bool:

@@ -95,7 +95,8 @@ class _CubeReader(Reader):
             end += 1
         word = f"(in {quoted(self.typed[start:end])}) " * (end - start > 1)
         if re.match(r"[0-9]+[URFDLBurfdlb]", rest):
-            self.refuse(f"{word}is not a move: a count follows its move, and numbered layers are for bigger cubes")
+            layers = "numbered layers are for bigger cubes, so give the size (--size)"
+            self.refuse(f"{word}is not a move: a count follows its move, and {layers}")
         if rest[0] in "0123456789'":
             self.refuse(f"{word}is not a move: a move takes one count and one apostrophe, with no space, as in U2'")
         self.refuse(f"{word}is not a move: use U R F D L B, Rw or r, M E S, or x y z")

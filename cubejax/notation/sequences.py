@@ -26,8 +26,10 @@ class Power(NamedTuple):
 
 
 def read_sequence(text: str, names: Iterable[str]) -> list[Power]:
-    """The moves of `text`, on a puzzle whose moves have these names."""
-    return _Named(text, names).read()
+    """The moves of `text`, on a puzzle whose moves have these names. As CayleyPy writes it, -U undoes U."""
+    meanings = {name: (name, 1) for name in names}
+    meanings |= {f"-{name}": (name, -1) for name in meanings if f"-{name}" not in meanings}
+    return [Power(meanings[x.name][0], meanings[x.name][1] * x.times) for x in _Named(text, meanings).read()]
 
 
 def _inverse(moves: list[Power]) -> list[Power]:
@@ -37,8 +39,8 @@ def _inverse(moves: list[Power]) -> list[Power]:
 class Reader:
     """Recursive descent over one text. A subclass says what a move's name is."""
 
-    def __init__(self, text: str) -> None:
-        self.typed, self.text = text, tidy(text)
+    def __init__(self, text: str, keep: str = "") -> None:
+        self.typed, self.text = text, tidy(text, keep)
         self.at = 0
         self.work = 0
 
@@ -144,15 +146,17 @@ class _Named(Reader):
     """Names such as r1 and r12 could run together, so a move must end where its word does."""
 
     def __init__(self, text: str, names: Iterable[str]) -> None:
-        super().__init__(text)
         self.names = list(names)
+        super().__init__(text, keep="".join({*"".join(self.names)}))
         longest_first = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
         # A name that ends in a digit takes no count, or r13 would be r1 three times.
-        self.pattern = re.compile(rf"(?:{longest_first})(?:(?<![0-9])(?=[0-9]++(?!\w))|(?!\w))")
+        # Nor does a sign follow a name, or R--D would be R and -D.
+        self.pattern = re.compile(rf"(?:{longest_first})(?![-+])(?:(?<![0-9])(?=[0-9]++(?!\w))|(?!\w))")
 
     def name(self) -> str:
         if not (found := self.take(self.pattern)):
             word = re.compile(r"\w+|.").match(self.text, self.at)
-            known = " ".join(self.names[:24]) + " ..." * (len(self.names) > 24)
+            names = [name for name in self.names if not (name[0] == "-" and name[1:] in self.names)]
+            known = " ".join(names[:24]) + " ..." * (len(names) > 24)
             self.refuse(f"is not a move of this puzzle, which has {known}", end=word.end() if word else None)
         return found[0]

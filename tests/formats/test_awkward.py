@@ -17,9 +17,11 @@ from cubejax.formats.files import read_file
 from cubejax.notation.cubes import read_cube
 from cubejax.notation.moves import random_scramble
 
-AWKWARD = Path(__file__).parents[1] / "data/awkward-files"
-FILES = json.loads((AWKWARD / "expected.json").read_text())
-TYPED = [json.loads(line) for line in (AWKWARD / "typed.jsonl").read_text().splitlines()]
+AWKWARD, MISREAD = (Path(__file__).parents[1] / "data" / name for name in ("awkward-files", "misread"))
+FILES = {
+    x / name: case for x in (AWKWARD, MISREAD) for name, case in json.loads((x / "expected.json").read_text()).items()
+}
+TYPED = [json.loads(line) for x in (AWKWARD, MISREAD) for line in (x / "typed.jsonl").read_text().splitlines()]
 A, B, C = "R U' F2 D L B2 R' U", "D2 L B' U F' R2 D L'", "F R2 U' F2 R U2 F' R"
 
 
@@ -40,13 +42,13 @@ def expected(*texts, size=3):
     return [read_cube(text, size).facelets for text in texts]
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_awkward_files(name):
-    if cause := FILES[name].get("error_mentions"):
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_awkward_files(path):
+    if cause := FILES[path].get("error_mentions"):
         with pytest.raises(InputError, match=f"(?i){cause}"):
-            cubes(AWKWARD / name)
+            cubes(path)
     else:
-        assert cubes(AWKWARD / name, FILES[name]["size"]) == expected(*FILES[name]["same_as"])
+        assert cubes(path, FILES[path]["size"]) == expected(*FILES[path]["same_as"], size=FILES[path]["size"])
 
 
 @pytest.mark.parametrize("case", TYPED, ids=lambda case: ascii(case["input"][:16]))
@@ -91,6 +93,18 @@ def test_a_column_can_be_named(saved, content, column):
         (f"{A},{B}", None, "--column"),
         (f"{A}\n{B}\t{C}", None, "line 2: it has several columns"),
         ([[A, B]], None, "--column"),
+        ([["R U F", "F' U' R'", "F' U' R2 R"]], None, "--column"),
+        ([["Ann", A, B]], None, "--column"),
+        ([{"scramble_a": A, "scramble_b": B}], None, "--column"),
+        ([{"unscramble": A}], None, "--column"),
+        ({"data": {"solutions": [A, B, C]}}, None, "--column"),
+        ({"data": {"times": [{"scramble": A}, {"time": 9}]}}, None, "item 2: it is neither"),
+        (f"Got a new 2x2 today\n{A}", None, "may declare the 2x2x2 or only mention it"),
+        (f"222 on the train\n{A}", None, "may declare the 2x2x2"),
+        (f"Dino on Monday\n{A}", None, "may declare the dino"),
+        (f"type,scramble\nfaster than skewb,{A}", None, "may declare the skewb"),
+        (f"{A}\n\nRUFQDL\n{B}", None, 'line 3: "Q"'),
+        (f"{A}\nlost this one\n{B}", None, "line 2"),
         ([{"scramble": [A, B]}], None, "not of one cube"),
         ([{"scramble": f"{A}\n{B}"}], None, "could each be a scramble"),
         ([{"scramble": ""}], None, "empty"),
@@ -123,6 +137,61 @@ def test_arrays_are_read_saved_or_printed(saved, tmp_path, size):
 @pytest.mark.parametrize("title", ["Scrambles, day 1", "# 2x2 block first", "# 2x2x3 blocks"])
 def test_a_title_is_neither_a_header_nor_another_puzzle(saved, title):
     assert cubes(saved(f"{title}\n1. {A}\n2. {B}")) == expected(A, B)
+
+
+@pytest.mark.parametrize(
+    ("size", "titles"),
+    [
+        (3, "Ivy's turn|New gear|444 cubes|Against the clock|Clock is ticking|Back to square one|5 x 12 solves"),
+        (3, "My 3x3 is new|Ivy League Open 3x3x3 Round 1|Pyramid schemes"),
+        (2, "222 Round 1|222 finals|My 2x2 practice|2x2 with my new gear|Berlin Open - 2x2x2|Berlin Open 2x2 Final"),
+        (None, "Clock|Gear cube|Ivy scrambles|Rubik's Clock Round 2|2x2 3x3 4x4 relay|Skewb on Monday"),
+    ],
+)
+def test_a_title_declares_a_puzzle_and_a_note_does_not(saved, size, titles):
+    for title in titles.split("|"):
+        wanted = expected(A, B, size=size) if size else []
+        assert cubes(saved(f"{title}\n{A}\n{B}")) == wanted, title
+        assert cubes(saved(f"{C}\n\n{title}\n{A}\n{B}"))[1:] == wanted, title
+        assert cubes(saved(f"{title}\nid,scramble\n1,{A}\n2,{B}")) == wanted, title
+        assert cubes(saved([{"title": title, "scramble": x} for x in (A, B)])) == wanted, title
+
+
+def test_a_size_settles_a_note_that_agrees_with_it(saved):
+    assert cubes(saved(f"Monday 2x2\n{A}"), 2) == expected(A, size=2)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        [[[A, B, C]], [[], [A]]],
+        {"scrambles": [[A, B, C], [A]]},
+        {"practiceScrambles": [A, B, C, A]},
+        [{"scramble_id": "7", "wca_scramble": x, "scramble_type": "random state"} for x in (A, B, C, A)],
+        "Scramble no.,Scramble moves,Moves\n" + "".join(f"1,{x},{C}\n" for x in (A, B, C, A)),
+        [{"name": "new", "times": []}, {"scrambleType": "333", "times": [{"scramble": x} for x in (A, B, C, A)]}],
+        {"a": {"skewb": [{"scramble": C}], "333": [{"scramble": A}, {"scramble": B}]}, "b": [{"scrambles": [C, A]}]},
+        {"s": [{"name": "Pyraminx", "all": [{"scramble": C}]}, {"name": "x", "scrambles": [A, B, C, A]}]},
+    ],
+)
+def test_groups_folders_and_other_names_for_a_scramble(saved, content):
+    assert cubes(saved(content)) == expected(A, B, C, A)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Time List:\n1. 3:01.20   2R F' 3U2",
+        "No.;Time;Comment;Scramble;Date;P.1\n1;3:01.20;;2R F' 3U2;2026-01-05;3:01.20",
+        {"session1": [[[0, 9], "2R F' 3U2", "", 1]]},
+    ],
+)
+def test_a_timers_numbered_layers_need_its_sessions_kind(saved, content):
+    (row,) = read_file(saved(content))
+    with pytest.raises(InputError, match=r"one inner layer or, .* the wide turn 2Rw"):
+        row.read(7)
+    assert row.read(7, "moves") == read_cube("2R F' 3U2", 7)
+    assert cubes(saved("scrType,scramble\n777p,2R F' 3U2"), 7) == expected("Rw F' 3Uw2", size=7)
 
 
 def test_six_faces_names_are_a_header_only_above_stickers(saved):

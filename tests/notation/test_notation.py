@@ -54,7 +54,7 @@ def test_notation(typed, plain):
         ("R U Q", '"Q" at character 5 is not a move'),
         ("R U\nF DQ2", '"Q" at character 4 of line 2 (in "DQ2")'),
         ("R''", "character 3"),
-        ("R 3Rw", "bigger cubes"),
+        ("R 3Rw", "bigger cubes, so give the size (--size)"),
         ("R U)", '")" at character 4 closes nothing'),
         ("(R U]", '"(" at character 1 is never closed'),
         ("[R, U", '"[" at character 1 is never closed'),
@@ -69,6 +69,37 @@ def test_notation(typed, plain):
 def test_a_mistake_is_named_with_its_place(typed, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read_cube(typed)
+
+
+@pytest.mark.parametrize(
+    ("size", "texts", "meanings"),
+    [
+        (3, "f1.r2.d0|r2.f2|-f1.r0|f1 r2 d0|d0", "a wide turn with a count or, as Kaggle"),
+        (4, "Rr|U (Ff)2|r'R'|U2u2", "two moves or the old spelling"),
+        (5, "U3Rw|U2R|U'2R|(R U)2F|x3r|3Uw23Fw", "a move with a count or a move and a deeper layer"),
+        (4, "R (3f) U|R U (2f)", "a wide turn or a solver's note"),
+        (6, "R\u00b2 F|U\u2083'", "a count of turns or, .* of layers"),
+        (3, "F U\u00b32", "a count of turns or, .* of layers"),
+    ],
+)
+def test_a_form_with_two_meanings_is_refused_with_both(size, texts, meanings):
+    for text in texts.split("|"):
+        with pytest.raises(InputError, match=f"could be {meanings}"):
+            read_cube(text, size)
+
+
+@pytest.mark.parametrize(
+    ("size", "typed", "plain"),
+    [
+        (3, "RrU2F", "R Rw U2 F"),
+        (4, "r2 f2 d2", "Rw2 Fw2 Dw2"),
+        (4, "RwU2Fw'RRU2'R r", "Rw U2 Fw' R2 U2 R Rw"),
+        (5, "R\u00b2 U2'3Rw (5f*)", "R2 U2 3Rw"),
+        (6, "R\u207b\u00b9 2U // R\u00b2 Rr U3R", "R' 2U"),
+    ],
+)
+def test_their_neighbours_have_one_meaning(size, typed, plain):
+    assert read_cube(typed, size) == read_cube(plain, size)
 
 
 @pytest.mark.parametrize("move", ["M", "E'", "Rw", "u2"])
