@@ -22,7 +22,14 @@ from cubejax.guides.population import Ensemble
 from cubejax.guides.shared_layers import SharedLayers
 from cubejax.run import storage, trees
 from cubejax.run.folder import local_folder
-from cubejax.run.models import build_model, build_puzzle, describe_model, describe_puzzle
+from cubejax.run.models import (
+    build_model,
+    build_puzzle,
+    describe_model,
+    describe_puzzle,
+    fingerprint,
+    require_same_module,
+)
 from cubejax.run.storage import Damaged
 
 Tree = TypeVar("Tree")
@@ -99,6 +106,8 @@ def _describe_member(guide: Guide) -> dict[str, Any]:
 def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     config, shared = describe(guide), _shared_layers(_without_ensembles(guide)[0])
     stored = _for_each_member(shared.pack, config)(guide.weights) if shared else guide.weights
+    if config["kind"].startswith("flax-"):
+        config["fingerprint"] = fingerprint(_without_ensembles(guide)[0], config)
     weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
     items = {
         item: {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}
@@ -125,11 +134,13 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
     except Damaged as error:
         advice = f". Run the command that made it again, to resume from step {steps[-2]}" if steps[1:] else ""
         raise Damaged(f"{error}{advice}") from error
-    with storage.reading(folder):
+    with storage.using(folder):
         guide = Guide(build_puzzle(config), build_model(config, model, str(name)))
         guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
         if not population_shape(guide):
             jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
+        if model is not None:
+            require_same_module(guide, config, str(name))
         for _ in range(config.get("ensembles", 0)):
             guide = Guide(guide.cube, Ensemble(guide.model), guide.weights)
     return guide
@@ -186,7 +197,7 @@ def load_state(folder: Path) -> tuple[int, storage.Arrays] | None:
 
 def restore(folder: Path, like: Tree, stored: Mapping[str, Any]) -> Tree:
     """Gives the arrays of `load_state` the structure of `like`."""
-    with storage.reading(folder):
+    with storage.using(folder):
         return _filled(like, stored)
 
 

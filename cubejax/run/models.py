@@ -4,15 +4,20 @@ import dataclasses
 import importlib
 import json
 import typing
+import warnings
 from typing import Any
+
+import jax
+import numpy as np
 
 from cubejax.cube.definition import checked_definition
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Defined, Notation, Puzzle
 from cubejax.errors import InputError, require
 from cubejax.guides.flax_model import FlaxModel, Module
-from cubejax.guides.guide import Model
+from cubejax.guides.guide import Guide, Model
 from cubejax.guides.q_network import QNetwork
+from cubejax.run import trees
 
 _KINDS: dict[str, str | type] = {
     "network": "cubejax.guides.network:Network",
@@ -23,6 +28,8 @@ _KINDS: dict[str, str | type] = {
 }
 
 _OWN_NETWORK, _OWN_Q_NETWORK = "flax-module", "flax-q-network"
+_ROUNDING = 0.05  # of the largest output, since another machine may multiply in bfloat16
+_advise = jax.jit(Guide.__call__)
 
 
 def register_model(kind: str, model: type) -> None:
@@ -83,6 +90,27 @@ def build_model(config: dict[str, Any], module: Module | None, name: str) -> Mod
         home, _, attribute = entry.partition(":")
         entry = getattr(importlib.import_module(home), attribute)
     return _build(entry, config["model"])
+
+
+def fingerprint(guide: Guide, config: dict[str, Any]) -> list[list[float]]:
+    """The advice of a guide, or of its first member, along one short walk. It tells a module from another."""
+    first = (0,) * len(config.get("members", ()))
+    states, table = [guide.cube.goal], guide.cube.permutations[:-1]
+    for turn in range(1, 8):
+        states.append(states[-1][table[turn * turn % len(table)]])
+    advice = _advise(jax.tree.map(lambda x: x[first], trees.through_host(guide)), np.stack(states))
+    return [np.ravel(part).tolist() for part in advice if part is not None]
+
+
+def require_same_module(guide: Guide, config: dict[str, Any], name: str) -> None:
+    """Weights of the right shapes fit a module that computes something else. Older checkpoints hold only its name."""
+    wanted, given = config["model"]["module"], describe_model(guide.model)["model"]["module"]
+    if "fingerprint" in config:
+        pairs = zip(fingerprint(guide, config), config["fingerprint"], strict=True)
+        same = all(np.allclose(now, then, 0, _ROUNDING * np.abs(then).max() + 1e-6) for now, then in pairs)
+        require(same, f"with the weights in {name}, this {given} gives other outputs than the {wanted} that saved them")
+    elif given.rpartition(".")[2] != wanted.rpartition(".")[2]:
+        warnings.warn(f"{name} holds the weights of a {wanted}, and this module is a {given}", stacklevel=3)
 
 
 def _build(config: Any, settings: dict[str, Any]) -> Any:

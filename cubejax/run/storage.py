@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +20,8 @@ from cubejax.errors import InputError, RunError, require
 # Format 3 adds populations and ensembles.
 FORMAT_VERSIONS = (1, 2, 3)
 _ITEMS = ("weights", "state")
+# The machine's faults, as the system and TensorStore word them. The files may well be sound.
+_NOT_DAMAGE = re.compile("Permission denied|Too many open files|Cannot allocate|Stale file handle|Input/output error")
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 
@@ -95,12 +98,26 @@ def read_arrays(folder: Path, step: int, config: dict[str, Any], item: str) -> A
 
 @contextmanager
 def reading(folder: Path) -> Iterator[None]:
+    """Around the reading of a step's files, and nothing else: a run sets aside a step that is called damaged."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:  # Orbax and TensorStore raise many types, some of them bare Exceptions.
+        if isinstance(error, MemoryError) or _NOT_DAMAGE.search(str(error)):
+            raise InputError(f"cannot read the checkpoint in {folder}: {_first_line(error)}") from error
         raise Damaged(f"the checkpoint in {folder} is damaged: {_first_line(error)}") from error
+
+
+@contextmanager
+def using(folder: Path) -> Iterator[None]:
+    """Around the use of what was read. Its digests were right, so a fault lies elsewhere."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot use the checkpoint in {folder}: {_first_line(error)}") from error
 
 
 def _check(folder: Path, config: dict[str, Any], item: str, digest: str) -> None:

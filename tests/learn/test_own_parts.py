@@ -1,6 +1,8 @@
 """Other people's Flax modules and Optax transformations."""
 
+import json
 from dataclasses import replace
+from functools import partial
 
 import chex
 import flax.linen as nn
@@ -12,6 +14,7 @@ from flax import nnx
 
 import cubejax
 from cubejax import ADI, DQN, Cube, Curriculum, InputError, Network, load_guide, train
+from cubejax.guides.flax_model import FlaxModel
 
 CUBE, KEY = Cube(2, fixed_corner=True), jax.random.key(0)
 STATES = np.repeat(np.arange(6), 4)[CUBE.permutations[:-1]]
@@ -94,6 +97,30 @@ def test_a_module_learns_saves_resumes_and_loads(make, module, tmp_path):
 def test_transformations_that_need_more_than_gradients_fit_in(optimiser):
     learner = adi(Network(("stickers",), (8,), blocks=0), optimiser)
     assert jax.eval_shape(lambda: cubejax.fit(learner, KEY))[1]["value_loss"].shape == (30,)
+
+
+class Small(nn.Module):
+    activation: str = "relu"
+
+    @nn.compact
+    def __call__(self, states):
+        x = nn.Dense(7)(getattr(nn, self.activation)(nn.Dense(8)(cubejax.encode(CUBE, states, "stickers"))))
+        return x[:, 0], x[:, 1:]
+
+
+def test_a_module_is_known_by_what_it_computes(tmp_path):
+    class Renamed(Small):
+        pass
+
+    model = FlaxModel(Small())
+    cubejax.save_guide(tmp_path, cubejax.Guide(CUBE, model, jax.jit(partial(model.init, CUBE))(KEY)))
+    assert load_guide(tmp_path, model=Renamed()).parts
+    with pytest.raises(InputError, match="this Small gives other outputs"):
+        load_guide(tmp_path, model=Small("tanh"))
+    config = json.loads((path := tmp_path / "checkpoint/0/config/metadata").read_text())
+    path.write_text(json.dumps({key: x for key, x in config.items() if key not in ("fingerprint", "digests")}))
+    with pytest.warns(UserWarning, match="weights of a Small, and this module is a .*Renamed"):
+        load_guide(tmp_path, model=Renamed())
 
 
 class OneHead(nn.Module):

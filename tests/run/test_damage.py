@@ -6,6 +6,7 @@ import random
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -73,6 +74,20 @@ def test_a_setting_of_a_later_release_is_not_called_damage(copy, setting):
     del config["digests"]
     path.write_text(json.dumps(config | {"model": config["model"] | setting}))
     with pytest.raises(InputError, match=f"{next(iter(setting))} .* upgrade"):
+        load_guide(copy)
+
+
+@pytest.mark.parametrize("error", [MemoryError(), ValueError("UNKNOWN: [OS error 24: Too many open files]")])
+def test_a_fault_of_the_machine_sets_no_step_aside(copy, monkeypatch, error):
+    monkeypatch.setattr(storage, "_checkpointer", Mock(side_effect=error))
+    with pytest.raises(InputError, match="cannot read the checkpoint"):
+        train(LEARNER, copy)
+    assert storage.steps(copy)[-1] == 4
+
+
+def test_a_fault_of_the_model_is_not_called_damage(copy, monkeypatch):
+    monkeypatch.setattr(Network, "advise", Mock(side_effect=TypeError("a bug")))
+    with pytest.raises(InputError, match=r"cannot use the checkpoint in .*: TypeError: a bug"):
         load_guide(copy)
 
 
