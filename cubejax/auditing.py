@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -15,7 +14,8 @@ from cubejax.cube.distances import FAR
 from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import is_legal, normalise
 from cubejax.cube.puzzle import Puzzle, States
-from cubejax.draw.plots import figure
+from cubejax.display import summarised
+from cubejax.draw.plots import PlotPath, figure
 from cubejax.errors import require
 from cubejax.guides.exact import Table, exact_guide
 from cubejax.guides.guide import Guide
@@ -39,12 +39,24 @@ class Score(NamedTuple):
     optimal_by_distance: np.ndarray
 
 
+@summarised
 class Audit(NamedTuple):
     metric: str
     states: np.ndarray  # int[distances]: how many were judged
     greedy: dict[str, Score]  # by "value" and by "policy", as far as the guide has them
     value_error: float | None  # mean absolute error, in moves
     value_error_by_distance: np.ndarray | None
+
+    def plot(self, path: PlotPath = None) -> Any:
+        """The scores by distance as a Matplotlib figure, which is also saved if there is a path."""
+        return plot_audit(path, self)
+
+    def _facts(self) -> dict[str, object]:
+        scores = {
+            f"greedy by {by}": f"{x.solved:.2%} solved, {x.optimal:.2%} optimally" for by, x in self.greedy.items()
+        }
+        error = {} if self.value_error is None else {"value error": f"{self.value_error:.3g}"}
+        return {"states": f"{self.states.sum():,}", "metric": self.metric, **scores, **error}
 
 
 @standard_promotion
@@ -108,7 +120,7 @@ def audit(
     return Audit(guide.cube.metric, counts, scores, float(errors.mean()), by_distance(errors))
 
 
-def plot_audit(path: Path, audit: Audit) -> None:
+def plot_audit(path: PlotPath, audit: Audit) -> Any:
     """Draws the shares solved and solved optimally, and the value's error, against the true distance."""
     errors, label = audit.value_error_by_distance, f"true distance ({audit.metric.upper()})"
     with figure(path, 1 if errors is None else 2, title=f"Audit of {audit.states.sum():,} states") as panels:
@@ -120,6 +132,7 @@ def plot_audit(path: Path, audit: Audit) -> None:
         if errors is not None:
             panels[1].plot(errors, "o-")
             panels[1].set(xlabel=label, ylabel="moves", title="mean absolute error of the value", ylim=(0, None))
+    return panels[0].figure
 
 
 def _truth_of(cube: Puzzle, states: States) -> exact.Truth:

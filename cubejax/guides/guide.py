@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from flax import struct
 
 from cubejax.cube.puzzle import Puzzle, States
+from cubejax.display import summarised
 from cubejax.errors import require
 from cubejax.hardware.promotion import standard_promotion
 
@@ -42,6 +43,7 @@ class _Functions:
         return Advice(*(None if function is None else function(states) for function in (self.value, self.policy)))
 
 
+@summarised
 @struct.dataclass
 class Guide:
     """A model with its weights. It is a pytree, so new weights never cause a new compilation.
@@ -122,6 +124,12 @@ class Guide:
         """Which of "value" and "policy" the guide offers."""
         advice = _advise.eval_shape(self, jax.ShapeDtypeStruct((1, self.cube.stickers), jnp.uint8))
         return {name for name, part in advice._asdict().items() if part is not None}
+
+    def _facts(self) -> dict[str, object]:
+        model, shape = getattr(self.model, "name", type(self.model).__name__.strip("_")), population_shape(self)
+        members = {"members": " x ".join(map(str, shape))} if shape else {}
+        weights = sum(x.size for x in jax.tree.leaves(self.weights))
+        return {"puzzle": self.cube, "metric": self.cube.metric, "model": model, **members, "weights": f"{weights:,}"}
 
 
 def population_shape(guide: Guide, or_of_one: bool = False) -> tuple[int, ...]:

@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 
+from cubejax.display import summarised
+from cubejax.draw.plots import PlotPath, plot_curves
 from cubejax.errors import RunError, Terminated, require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import replicated
@@ -38,10 +40,19 @@ class _Trained(NamedTuple):
     seconds: float  # of training, without compilation, summed over every resumption
 
 
+@summarised
 class Trained(_Trained):
     """What `train` returns. It unpacks to four fields, and `compile_seconds` is beside them."""
 
     compile_seconds: float = 0.0  # to compile and to set up, summed likewise
+
+    def plot(self, path: PlotPath = None) -> Any:
+        """The learning curves as a Matplotlib figure, which is also saved if there is a path."""
+        return plot_curves(path, self.curves)
+
+    def _facts(self) -> dict[str, object]:
+        last = {name: f"{x[-1]:.3g}" for name, x in self.curves.items() if name != "step"}
+        return {"guide": self.guide, "steps": f"{self.curves['step'][-1]:,}", "seconds": f"{self.seconds:.1f}"} | last
 
 
 class _Run(NamedTuple):
