@@ -30,7 +30,7 @@ from experiments.helpers import (
     summarise,
 )
 from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
-from experiments.helpers.sides import judge_sides, show_sides
+from experiments.helpers.sides import draw_sides, judge_sides, show_sides
 
 
 @dataclass(frozen=True)
@@ -244,8 +244,8 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         rows,
     )
     if config.learner.hold_out:
-        sides = partial(judge_sides, guide, config.learner, audit_key, config.audit or None)
-        figures["hold_out"] = remember(folder, "hold_out", sides)
+        draw = partial(draw_sides, config.learner, audit_key, config.audit or None)
+        figures["hold_out"] = remember(folder, "hold_out", lambda: judge_sides(guide, draw()))
         show_sides(folder / "hold_out.png", figures["hold_out"], config.learner.hold_out)
     return figures
 

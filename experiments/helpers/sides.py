@@ -19,32 +19,34 @@ FIGURES = {"solved_percent": "solved %", "optimal_percent": "optimal %", "value_
 Sides = dict[str, dict[str, Any] | None]
 
 
-def judge_sides(guide: cubejax.Guide, learner: cubejax.ADI, key: chex.PRNGKey, sample: int | None) -> Sides:
-    """Greedy search by value on each side, from at most `sample` states. A side that has no state gets None.
+def draw_sides(learner: cubejax.ADI, key: chex.PRNGKey, sample: int | None) -> dict[str, tuple[States, np.ndarray]]:
+    """At most `sample` states of each side, with their distances.
 
-    A small puzzle's states are drawn from all of them. Another's come from walks, whose length then stands in for the
-    distance.
+    A small puzzle's are drawn from all of its states. Another's come from walks, whose length stands for the distance.
     """
     cube, (draw_key, order_key) = learner.cube, jax.random.split(key)
     if exact_guide_for(cube):
-        (states, distances), judge = cubejax.all_states(cube), _audited
+        states, distances = cubejax.all_states(cube)
     else:
         walks = cubejax.random_walks(cube, draw_key, sample or learner.walks, learner.walk_length, learner.avoid)
-        states, judge = np.concatenate(np.asarray(walks.states)), _estimated
+        states = np.concatenate(np.asarray(walks.states))
         distances = np.arange(1, learner.walk_length + 1).repeat(len(states) // learner.walk_length)
     unseen = np.asarray(cubejax.held_out(cube, states, learner.hold_out))
     shuffle = np.random.default_rng(np.asarray(jax.random.key_data(order_key))).permutation
-    drawn = {side: shuffle(np.flatnonzero(rows))[:sample] for side, rows in zip(SIDES, (~unseen, unseen), strict=True)}
-    return {side: judge(guide, states[rows], distances[rows]) if len(rows) else None for side, rows in drawn.items()}
+    drawn = (shuffle(np.flatnonzero(side))[:sample] for side in (~unseen, unseen))
+    return {side: (states[rows], distances[rows]) for side, rows in zip(SIDES, drawn, strict=True)}
 
 
-def _audited(guide: cubejax.Guide, states: States, turns: np.ndarray) -> dict[str, Any]:
-    report = cubejax.audit(guide, states=states)
-    score = report.greedy["value"]
-    return _figures(len(states), score.solved, score.optimal, report.value_error, report.value_error_by_distance)
+def judge_sides(guide: cubejax.Guide, drawn: dict[str, tuple[States, np.ndarray]]) -> Sides:
+    """Greedy search by value, and the value's error. A side that has no state gets None."""
+    return {side: _judged(guide, *rows) if len(rows[0]) else None for side, rows in drawn.items()}
 
 
-def _estimated(guide: cubejax.Guide, states: States, turns: np.ndarray) -> dict[str, Any]:
+def _judged(guide: cubejax.Guide, states: States, turns: np.ndarray) -> dict[str, Any]:
+    if exact_guide_for(guide.cube):
+        report = cubejax.audit(guide, states=states)
+        score = report.greedy["value"]
+        return _figures(len(states), score.solved, score.optimal, report.value_error, report.value_error_by_distance)
     errors, counts = np.abs(np.asarray(jax.jit(cubejax.Guide.value)(guide, states)) - turns), np.bincount(turns)
     by_turns = np.bincount(turns, errors) / np.where(counts, counts, np.nan)
     return _figures(len(states), float(cubejax.greedy(guide, states).solved.mean()), None, errors.mean(), by_turns)
