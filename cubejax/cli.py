@@ -19,10 +19,12 @@ from cubejax.notation.arguments import lost_apostrophes, split_cubes
 from cubejax.notation.characters import printable, tidy
 from cubejax.notation.moves import random_scramble
 from cubejax.run.progress import progress
+from cubejax.solving.methods import METHODS, OWN, default_method, listed
 
 if TYPE_CHECKING:
     from cubejax.cube.puzzle import Puzzle
-    from cubejax.solver import Asked, Held, Solution, Solver
+    from cubejax.solving.solution import Solution
+    from cubejax.solving.solver import Asked, Held, Solver
 
 Item = TypeVar("Item")
 
@@ -104,11 +106,12 @@ def _add_cube_flags(parser: _Parser) -> None:
 
 def _add_solver_flags(parser: _Parser, title: str) -> None:
     add = parser.add_argument_group(title).add_argument
-    methods = "exact, greedy, hill-climb, beam, astar, mcts, vanilla-mcts, hugo or hugo-paper"
+    methods = listed(METHODS)
     add("--method", metavar="NAME", help=f"{methods} (default: beam, or exact for a 2x2x2 with no checkpoint)")
     add("--checkpoint", metavar="NAME|DIR", help="a shipped guide or a run's folder (default: the shipped network)")
     add("--width", type=int, metavar="N", help="the beam's width (default: chosen to use the time)")
     add("--seconds", type=float, metavar="S", help="the budget for each cube, compilation aside")
+    add("--max-moves", type=int, metavar="N", help="the longest solution to look for (default: suits the puzzle)")
     add("--metric", choices=("qtm", "htm"), help="what to minimise (default: the checkpoint's own, else qtm)")
     add("--to", metavar="CUBE", help="a pattern to reach in place of the solved cube: a scramble or stickers")
     add("--seed", type=int, default=0, metavar="N", help="for the methods that draw random numbers (default: 0)")
@@ -132,11 +135,11 @@ class _Session:
 
             from cubejax.formats.puzzle_files import load_puzzle
             from cubejax.run.startup import start
-            from cubejax.solver import Solver
+            from cubejax.solving.solver import Solver
 
             start(_device(self.args))
             self.leads = jax.process_index() == 0
-            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to")
+            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to", "max_moves")
             puzzle = None if self.args.puzzle is None else load_puzzle(self.args.puzzle, self.args.moves)
             self._solver = Solver(**{name: getattr(self.args, name) for name in names}, puzzle=puzzle)
         return self._solver
@@ -159,14 +162,11 @@ class _Session:
 
 
 def _device(args: argparse.Namespace) -> str:
-    """A search that is a chain of tiny steps would spend its time on a GPU waiting for each to start."""
-    one_at_a_time = args.method in ("mcts", "vanilla-mcts", "hugo", "hugo-paper")
-    few = not args.file and (args.method in ("exact", "greedy", "hill-climb") or _is_exact_by_default(args))
-    return "cpu" if args.device == "auto" and (one_at_a_time or few) else args.device
-
-
-def _is_exact_by_default(args: argparse.Namespace) -> bool:
-    return args.size == 2 and (args.method, args.checkpoint, args.width) == (None, None, None)
+    guided = args.checkpoint is not None or args.width is not None
+    gpu = METHODS.get(args.method or default_method(args.size == 2, guided), OWN).gpu
+    return (
+        "cpu" if args.device == "auto" and (gpu == "never" or (gpu == "for files" and not args.file)) else args.device
+    )
 
 
 def _print(text: str) -> None:
@@ -305,11 +305,7 @@ def _as_text(answer: "Solution", source: str = "", is_cube: bool = True) -> str:
         outcome = length if answer.solution else "already solved"
     else:
         phase = f" in phase {answer.details['phase']}" if "phase" in answer.details else ""
-        outcome = (
-            f"not solved: the budget ran out{phase}; try more --seconds"
-            if answer.stop == "budget"
-            else f"not solved: the search got stuck{phase}; try another --method or a wider beam"
-        )
+        outcome = f"not solved: {answer.details['limit']}{phase}; {answer.details['advice']}"
     phases = ", ".join(
         f"{phase['name']} (turns {phase['turns']}, generations {phase['generations']:,})"
         for phase in answer.details.get("phases", ())
@@ -343,10 +339,10 @@ def _show(args: argparse.Namespace) -> int:
         if session.leads:
             animate_cube(position, answer.solution, path)
         return SOLVED
-    for flag in ("method", "checkpoint", "width", "seconds", "metric", "to", "seed", "device"):
+    for flag in ("method", "checkpoint", "width", "seconds", "max_moves", "metric", "to", "seed", "device"):
         require(
             getattr(args, flag) in (None, {"seed": 0, "device": "auto"}.get(flag)),
-            f"--{flag} is for animating a solution, with --out FILE.gif",
+            f"--{flag.replace('_', '-')} is for animating a solution, with --out FILE.gif",
         )
     position = row.read(args.size, args.read_as)
     if path:

@@ -16,7 +16,7 @@ from cubejax.cube.scramble import random_states
 from cubejax.notation.moves import write_turns
 from cubejax.position.position import Position, held
 from cubejax.run.checkpoint import load_guide
-from cubejax.solving import solve_all
+from cubejax.solving.api import solve_all
 from experiments.helpers import (
     Settings,
     figure,

@@ -17,8 +17,7 @@ from cubejax.cube.scramble import random_states
 from cubejax.learn.graded import LGF, graded_set
 from cubejax.run.checkpoint import latest_step, load_guide, save_guide
 from cubejax.search.endgame import endgame
-from cubejax.solver import Method
-from cubejax.solving import solve_all
+from cubejax.solving.api import solve_all
 from experiments.helpers import (
     Settings,
     figure,
@@ -38,7 +37,7 @@ _FOREST = "forest"  # It is not shipped, so each run fits one.
 class Entrant(NamedTuple):
     size: int
     checkpoint: str | None
-    method: Method
+    method: str
 
 
 ENTRANTS = {
@@ -68,7 +67,7 @@ class Experiment(Settings):
     """The project's own entrants."""
     checkpoint: tuple[str, ...] = ()
     """Your own checkpoints, which join them."""
-    method: Method = "beam"
+    method: str = "beam"
     """The search for your own checkpoints."""
     forest_walks: int = 50_000
     """Walks of 8 turns that the LGF entrant is fitted to."""

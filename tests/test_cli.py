@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from cubejax import cli, solver
+from cubejax import cli
 from cubejax.errors import InputError
 from cubejax.notation.cubes import read_cube
 from cubejax.run import startup
+from cubejax.solving import solver
 
 STICKERS = "LFURUURUR DRRFRRFDD BLFBFUUFU RLLDDFDDF BDDLLULLF BRUBBBLBB"
 KEYS = ["input", "facelets", "solved", "solution", "qtm", "htm", "nodes", "seconds", "method", "stop"]
@@ -41,6 +42,7 @@ def scripted(monkeypatch):
             return InputError("not for this method")
         if text == "D D D":
             details = {"phase": "edges", "phases": [{"name": "edges", "turns": 3, "generations": 7}]}
+            details |= {"limit": "the budget ran out", "advice": "try more --seconds"}
             return solver.Solution(text, position.facelets, False, None, None, None, 9, 0.5, "hugo", "budget", details)
         return solver.Solution(text, position.facelets, True, "U2 R'", 3, 2, 1234, 0.25, "beam", "solved")
 

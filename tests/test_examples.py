@@ -18,12 +18,16 @@ def main_of(name):
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_is_short_and_uses_public_names(path):
     text = path.read_text()
-    assert len(text.splitlines()) <= (25 if path.stem == "own_network" else 79)
+    assert len(text.splitlines()) <= {"own_network": 25, "own_search": 59}.get(path.stem, 79)
     assert "from cubejax" not in text and set(re.findall(r"cubejax\.(\w+)", text)) <= set(cubejax.__all__)
 
 
 def test_own_network():
     assert main_of("own_network")(steps=10).solved
+
+
+def test_own_search():
+    assert main_of("own_search")(seconds=60).solved
 
 
 def test_ppo():

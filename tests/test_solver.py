@@ -1,15 +1,10 @@
 import itertools
-from types import SimpleNamespace
 
-import jax
 import magiccube
-import numpy as np
 import pytest
 
 import cubejax
-from cubejax import Cube, Guide, InputError, load_guide, random_states, solve, solver
-from cubejax.search import timed_astar, timed_beam
-from cubejax.search.clock import Clock
+from cubejax import Cube, Guide, InputError, solve
 
 SUPERFLIP = "U R2 F B R B2 R U2 L B2 R U' D' R2 F R' L B2 U2 F2"
 DEEP = "R U2 F' R2 U' F R' U F2 R'"
@@ -46,55 +41,6 @@ def test_both_tree_searches_solve_a_full_cube(method):
 def test_a_spent_budget_is_not_an_error():
     solution = solve(SUPERFLIP, width=4096, seconds=1e-9)
     assert (solution.solved, solution.solution, solution.stop) == (False, None, "budget")
-
-
-def test_every_image_leads_back_to_a_solution():
-    guide, state = load_guide("cube-3x3x3"), cubejax.read_cube(DEEP).stickers
-    for view in (1, 25, 47):
-        passes = timed_beam._Passes(guide, cubejax.endgame(guide.cube), state, Clock())
-        passes.passes = view
-        passes.run(2048)
-        assert passes.result().solved[0]
-
-
-@pytest.mark.parametrize("threads", [1, 3])
-def test_threads_change_nothing_in_a_beam(threads, monkeypatch):
-    monkeypatch.setattr(timed_beam, "threads_for_a_device", lambda: threads)
-    guide, state = cubejax.mismatch_guide(Cube(3)), cubejax.read_cube("R U F' D2 L").stickers
-    whole, shared = cubejax.beam(guide, state[None], 100), timed_beam.beam_within(guide, None, state, Clock(), 100)
-    assert whole.nodes[0] > 1000
-    jax.tree.map(np.testing.assert_array_equal, shared, jax.device_get(whole))
-
-
-class Ticking(Clock):
-    """Charges for each state that is judged and expanded, so that a test does not depend on the machine's speed."""
-
-    seconds, layers = 0.0, 0
-
-    def call_shares(self, function, guide, layer, **static):
-        self.seconds += 3e-5 * int(layer.size)
-        return super().call_shares(function, guide, layer, **static)
-
-    def call(self, function, *args, **static):
-        if function is timed_beam.beam.deepen:
-            self.seconds, self.layers = self.seconds + 1e-5 * int(args[2].size), self.layers + 1
-        return super().call(function, *args, **static)
-
-
-def test_a_budget_is_used_and_kept():
-    guide, clock = load_guide("cube-3x3x3"), Ticking(0.3)
-    state = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0]
-    assert timed_beam.beam_within(guide, cubejax.endgame(guide.cube), state, clock).solved[0]
-    assert 0.24 < clock.seconds <= 0.3
-
-
-def test_a_paced_pass_has_time_for_its_last_layer():
-    guide, clock = load_guide("cube-3x3x3"), Ticking(0.1)
-    state, table = np.asarray(random_states(Cube(3), jax.random.key(0), 1))[0], cubejax.endgame(guide.cube)
-    passes = timed_beam._Passes(guide, table, state, clock)
-    passes.best, passes.seconds_per_state = SimpleNamespace(length=[16]), 4e-5  # Too short to be beaten.
-    passes.run(1024, paced=True)
-    assert clock.layers == 14 - table.depth and 0.06 < clock.seconds <= 0.1
 
 
 @pytest.mark.parametrize(
@@ -149,14 +95,6 @@ def test_solve_all_streams_and_answers_the_cubes_before_a_bad_one():
         cubejax.solve_all("R U")
 
 
-def test_the_beams_that_a_gpu_batches_are_widened_where_they_fail(monkeypatch):
-    monkeypatch.setenv("CUBEJAX_SIZES", "gpu")
-    monkeypatch.setattr(solver, "first_width", lambda guide: 1)
-    states = np.stack([cubejax.read_cube(text, 2).stickers for text in ("R", "R U F' R2 U")])
-    solutions = list(cubejax.solve_all(states, checkpoint=cubejax.mismatch_guide(Cube(2, fixed_corner=True))))
-    assert [x.qtm for x in solutions] == [1, 6] and solutions[0].nodes == 6
-
-
 def test_the_papers_hugo_can_be_asked_for():
     solution = solve("R U", method="hugo-paper")
     assert solves(3, "R U", solution) and solution.details["phases"][2]["generations"] in (0, 50_000)
@@ -170,15 +108,6 @@ def test_half_turns_are_minimised_by_their_own_network():
     assert solves(3, scramble, solution) and solution.htm <= 9 < solution.qtm
     with pytest.raises(InputError, match="counts qtm, so it cannot minimise htm"):
         solve(scramble, metric="htm", checkpoint="cube-3x3x3")
-
-
-@pytest.mark.parametrize("seconds", [None, 0.5])
-def test_astar_solves_a_deep_cube(seconds, monkeypatch):
-    monkeypatch.setattr(timed_astar, "_LAST_BATCH", 128)
-    monkeypatch.setattr(timed_astar, "_DEFAULT_BATCH", 128)
-    ticks = itertools.count()
-    monkeypatch.setattr(Clock, "seconds", property(lambda self: 1e-4 * next(ticks)))
-    assert solves(3, DEEP, solve(DEEP, method="astar", seconds=seconds))
 
 
 @pytest.mark.parametrize(

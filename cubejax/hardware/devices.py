@@ -25,14 +25,14 @@ def replicated() -> NamedSharding:
     return NamedSharding(mesh(), PartitionSpec())
 
 
-def _undivided() -> bool:
-    """Whether there is one device, or this code is already running on one device's share."""
-    return jax.device_count() == 1 or bool(jax.sharding.get_abstract_mesh().manual_axes)
+def devices_to_share() -> int:
+    """How many devices this code can spread over: one, if it is already running on one device's share."""
+    return 1 if jax.sharding.get_abstract_mesh().manual_axes else jax.device_count()
 
 
 def spread(tree: Tree, axis: int = 0) -> Tree:
     """Inside `jit`, splits one axis of every array among the devices. Its length need not divide evenly."""
-    if _undivided():
+    if devices_to_share() == 1:
         return tree
     return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh(), PartitionSpec(*[None] * axis, "batch")))
 
@@ -43,7 +43,7 @@ def split_rows(function: Callable[[Any, Any], Tree], shared: Any, rows: Any) -> 
     The devices do not communicate, so each leaves its loops as soon as its own rows are done.
     """
     count = len(jax.tree.leaves(rows)[0])
-    if _undivided() or count <= 1:
+    if devices_to_share() == 1 or count <= 1:
         return function(shared, rows)
     whole, split = PartitionSpec(), PartitionSpec("batch")
     results = jax.shard_map(function, mesh=mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)(
@@ -68,10 +68,15 @@ def one_on_each_device(function: Callable[[Any, Any], Tree], shared: Any, rows: 
     return [shares[index % len(devices)][index // len(devices)] for index in range(len(rows))]
 
 
-def threads_for_a_device() -> int:
-    """XLA leaves a CPU's other cores nearly idle on small products, so a host driver makes this many calls at once."""
+def workers() -> list[Any]:
+    """A device for each call that a host driver may make at once, its own first.
+
+    XLA leaves a CPU's other cores nearly idle on small products, so a CPU is there several times.
+    """
+    own = jax.config.values["jax_default_device"]
+    devices = [own] if isinstance(own, jax.Device) else jax.local_devices(backend=own)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(sizes().threads, max(1, cores // jax.local_device_count()))
+    return devices * min(sizes().threads, max(1, cores // jax.local_device_count()))
 
 
 @cache

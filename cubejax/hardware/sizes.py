@@ -41,19 +41,14 @@ _SIZES = {
     # Few enough rows for the cache. On over 64, XLA shares a product among its threads whatever it is asked. With eight
     # threads, choosing a beam's children takes most of its time.
     "cpu": Sizes(
-        rows=512,
-        serial_rows=64,
-        children=128,
-        side_by_side=0,
-        threads=8,
-        branches=True,
-        lookups=True,
+        rows=512, serial_rows=64, children=128, side_by_side=0, threads=8, branches=True, lookups=True,
         tensor_cores=False,
     ),
     "gpu": Sizes(
-        2**16, 0, children=2**16, side_by_side=2**16, threads=1, branches=False, lookups=False, tensor_cores=True
+        rows=2**16, serial_rows=0, children=2**16, side_by_side=2**16, threads=1, branches=False, lookups=False,
+        tensor_cores=True,
     ),
-}
+}  # fmt: skip
 
 
 def sizes() -> Sizes:

@@ -3,14 +3,13 @@
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
-import numpy as np
 
 from cubejax.hardware.devices import without_threads
+from cubejax.hardware.sizes import Sizes, sizes
 
 
 class Clock:
@@ -28,43 +27,18 @@ class Clock:
     def left(self) -> float:
         return self.budget - self.seconds
 
-    def call(
-        self, function: Callable[..., Any], *args: Any, donate: int | None = None, serial: bool = False, **static: Any
-    ) -> Any:
-        """Runs `function(*args, **static)` compiled, and waits for it.
+    def call(self, function: Callable[..., Any], *args: Any, **static: Any) -> Any:
+        """Runs `function(*args, **static)` compiled, and waits for it."""
+        return jax.block_until_ready(self.compiled(function, *args, **static)(*args))
 
-        It may overwrite the argument at `donate`. If it is `serial`, XLA is asked to keep it on one thread.
-        """
-        return jax.block_until_ready(self._compiled(function, args, donate, serial, static)(*args))
-
-    def call_shares(
-        self, function: Callable[..., Any], *args: Any, shares: int, serial: bool = False, **static: Any
-    ) -> list[Any]:
-        """Like `call`, for `function(*args, share, shares=shares, **static)` with each share on a thread of its own."""
-        compiled = self._compiled(function, (*args, np.int32(0)), None, serial, static | {"shares": shares})
-
-        def run(share: int) -> Any:
-            return jax.block_until_ready(compiled(*args, np.int32(share)))
-
-        others = _threads().map(run, range(1, shares))
-        return [run(0), *others]
-
-    def _compiled(
-        self, function: Callable[..., Any], args: Any, donate: int | None, serial: bool, static: dict[str, Any]
-    ) -> Any:
+    def compiled(self, function: Callable[..., Any], *args: Any, **settings: Any) -> Callable[..., Any]:
+        """`function`, compiled for such arguments. The settings are `_compile`'s, and then its static arguments."""
         paused = time.perf_counter()
         arrays, structure = jax.tree.flatten(args)
-        shapes = tuple((x.shape, x.dtype) for x in arrays)
-        compiled = _compile(
-            function, structure, shapes, donate, serial, tuple(static.items()), jax.config.values["jax_default_device"]
-        )
+        settings["device"] = settings.get("device") or jax.config.values["jax_default_device"]
+        compiled = _compile(function, structure, tuple((x.shape, x.dtype) for x in arrays), sizes(), **settings)
         self._began += time.perf_counter() - paused
         return compiled
-
-
-@cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor()
 
 
 @lru_cache(maxsize=1024)
@@ -72,12 +46,14 @@ def _compile(
     function: Callable[..., Any],
     structure: Any,
     shapes: Any,
-    donate: int | None,
-    serial: bool,
-    static: Any,
+    _: Sizes,
     device: Any,
+    donate: int | tuple[()] = (),
+    serial: bool = False,
+    **static: Any,
 ) -> Any:
-    """It compiles for the default device, which is passed only to tell the cached results apart."""
+    """It may overwrite the argument at `donate`. If it is `serial`, XLA is asked to keep it on one thread."""
     args = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    jitted = jax.jit(partial(function, **dict(static)), donate_argnums=() if donate is None else donate)
-    return jitted.lower(*args).compile(without_threads() if serial else None)
+    with jax.default_device(device):
+        lowered = jax.jit(partial(function, **static), donate_argnums=donate).lower(*args)
+    return lowered.compile(without_threads() if serial else None)

@@ -11,9 +11,24 @@ import jax.numpy as jnp
 
 from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import Moves, Puzzle, States
+from cubejax.search.base import Search, Task
 
 NOWHERE = -1
 _WAYS = 4  # Entries in a bucket. A state that finds its bucket full may later be added twice.
+
+
+class GraphSearch(Search):
+    """A search whose step is one simulation for every cube of a batch."""
+
+    batched, restarts, reserve = True, False, 0.05
+
+    def together(self, task: Task) -> int:
+        return 1  # The graphs that `solve` asks for are large.
+
+    @staticmethod
+    def usual_simulations(seconds: float | None) -> int:
+        """More than one cube's search can make in the time, up to about half a gigabyte of graph."""
+        return 2**17 if seconds is None else min(2**21, max(1024, 1 << int(30_000 * seconds).bit_length()))
 
 
 class Graph(NamedTuple):

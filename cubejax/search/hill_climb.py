@@ -1,6 +1,6 @@
 """Hill-climbing: Algorithm 2 of Johnson (2018), as its text describes it."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import chex
@@ -8,23 +8,24 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.puzzle import Moves, States
-from cubejax.errors import require
+from cubejax.errors import require_whole
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import split_rows
-from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, checks_states, conclude, require_value
+from cubejax.search.base import Task, reasons
+from cubejax.search.driver import run_search
+from cubejax.search.greedy import Stepwise, move_costs
+from cubejax.search.result import Result, require_value
 
 
 class _Climb(NamedTuple):
     turn: jax.Array  # int32[]
+    keys: chex.PRNGKey  # key[batch]
     states: States  # uint8[batch, stickers]
     value: jax.Array  # float32[batch]
     moves: Moves  # int32[max_moves, batch]
     random: jax.Array  # int32[batch]: the random moves called for, which is one too many once a climb has given up
+    nodes: jax.Array  # float32[batch]
 
 
-@checks_states
-@partial(jax.jit, static_argnames=("max_moves", "steepest", "max_random"))
 def hill_climb(
     guide: Guide,
     states: States,
@@ -47,53 +48,40 @@ def hill_climb(
     Returns:
         A `Result`, with moves of shape [batch, max_moves].
     """
-    require(max_moves > 0, f"max_moves must be above 0, not {max_moves}")
-    require(max_random is None or max_random >= 0, f"max_random must be at least 0, not {max_random}")
-    require_value(guide, "hill-climb")
-    return climb_each(guide, states, jax.random.split(key, len(states)), max_moves, steepest, max_random)
+    require_whole(0, max_random=max_random)
+    return run_search(HillClimb(steepest, max_random), guide, states, key, max_moves)
 
 
-def climb_each(
-    guide: Guide,
-    states: States,
-    keys: chex.PRNGKey,
-    max_moves: int = 50,
-    steepest: bool = True,
-    max_random: int | None = None,
-) -> Result:
-    """`hill_climb`, with a key for each cube."""
-    most = max_moves if max_random is None else max_random
-    climb = partial(_hill_climb, max_moves=max_moves, steepest=steepest, max_random=most)
-    return split_rows(climb, guide, (states, keys))
+@dataclass(frozen=True)
+class HillClimb(Stepwise):
+    steepest: bool = True
+    max_random: int | None = None
 
+    def begin(self, task: Task, states: States, keys: chex.PRNGKey) -> _Climb:
+        require_value(task.guide, "hill-climb")
+        padding = jnp.full((task.max_moves, len(states)), task.cube.no_move, jnp.int32)
+        zeros = jnp.zeros(len(states), jnp.int32)
+        return _Climb(jnp.int32(0), keys, states, task.guide.value(states), padding, zeros, zeros.astype(jnp.float32))
 
-def _hill_climb(
-    guide: Guide, rows: tuple[States, chex.PRNGKey], max_moves: int, steepest: bool, max_random: int
-) -> Result:
-    cube, (start, keys) = guide.cube, rows
-
-    def unfinished(climb: _Climb) -> jax.Array:
-        return (climb.turn < max_moves) & ~(cube.is_solved(climb.states) | (climb.random > max_random)).all()
-
-    def move(climb: _Climb) -> _Climb:
-        costs = move_costs(guide, climb.states, "value")
+    def advance(self, task: Task, climb: _Climb) -> _Climb:
+        cube, costs = task.cube, move_costs(task.guide, climb.states, "value")
         best = costs.min(-1, keepdims=True)
-        wanted = (costs < climb.value[:, None]) & ((costs == best) | ~(steepest | jnp.isneginf(best)))
+        wanted = (costs < climb.value[:, None]) & ((costs == best) | ~(self.steepest | jnp.isneginf(best)))
         # The highest of these draws is the first wanted move of a shuffled list, or any move if none is wanted.
-        draws = jax.vmap(lambda key: jax.random.uniform(jax.random.fold_in(key, climb.turn), (cube.no_move,)))(keys)
-        chosen = jnp.where(wanted, draws + 1, draws).argmax(-1)
-        value = jnp.take_along_axis(costs, chosen[:, None], axis=-1)[:, 0]
-        random = jnp.where(wanted.any(-1), climb.random, climb.random + 1)
-        chosen = jnp.where(cube.is_solved(climb.states) | (random > max_random), cube.no_move, chosen)
-        return _Climb(
-            climb.turn + 1,
-            cube.step(climb.states, chosen),
-            value,
-            climb.moves.at[climb.turn].set(chosen.astype(jnp.int32)),
-            random,
+        draw = jax.vmap(lambda key: jax.random.uniform(jax.random.fold_in(key, climb.turn), (cube.no_move,)))
+        draws = draw(climb.keys)
+        chosen = jnp.where(wanted, draws + 1, draws).argmax(-1).astype(jnp.int32)
+        climb = climb._replace(random=climb.random + ~wanted.any(-1))
+        moving = self.stop(task, climb) == 0
+        move = jnp.where(moving, chosen, cube.no_move)
+        return climb._replace(
+            turn=climb.turn + 1,
+            states=cube.step(climb.states, move),
+            value=jnp.take_along_axis(costs, chosen[:, None], axis=-1)[:, 0],
+            moves=climb.moves.at[climb.turn].set(move),
+            nodes=climb.nodes + moving * cube.no_move,
         )
 
-    padding = jnp.full((max_moves, len(start)), cube.no_move, jnp.int32)
-    first = _Climb(jnp.int32(0), start, guide.value(start), padding, jnp.zeros(len(start), jnp.int32))
-    moves = jax.lax.while_loop(unfinished, move, first).moves.T
-    return conclude(cube, start, moves, (moves != cube.no_move).sum(-1) * cube.no_move)
+    def stop(self, task: Task, climb: _Climb) -> jax.Array:
+        given_up = climb.random > (task.max_moves if self.max_random is None else self.max_random)
+        return reasons(done=task.cube.is_solved(climb.states) | given_up, moves=climb.turn >= task.max_moves)

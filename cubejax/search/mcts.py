@@ -5,23 +5,35 @@ A simulation follows `argmax U + W - L` to a new state, adds it, and raises W al
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import chex
 import jax
 import jax.numpy as jnp
 
 from cubejax.cube.puzzle import Moves, States
 from cubejax.errors import require_between, require_positive
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import split_rows
 from cubejax.search import graph as graphs
-from cubejax.search.graph import NOWHERE, Graph, Path, at
-from cubejax.search.result import Result, checks_states, conclude, require_value
+from cubejax.search.base import Task
+from cubejax.search.driver import run_search
+from cubejax.search.graph import NOWHERE, Graph, GraphSearch, Path, at
+from cubejax.search.result import Result, require_value
+
+
+class Tree(NamedTuple):
+    graph: Graph
+    visits: jax.Array  # float32[batch, nodes, moves]: N
+    best: jax.Array  # float32[batch, nodes, moves]: W
+    priors: jax.Array  # float32[batch, nodes, moves]: P
+    done: jax.Array  # int32[]: simulations so far
+    nodes: jax.Array  # float32[batch]: states judged so far
+    goal: jax.Array  # int32[batch]: a node at most one move from solved, or NOWHERE
+    route: Moves  # int32[batch, horizon]: the path that found it
 
 
 @dataclass(frozen=True)
-class MCTS:
+class MCTS(GraphSearch):
     """Settings of the full Monte Carlo tree search.
 
     Attributes:
@@ -45,20 +57,56 @@ class MCTS:
         require_positive(self, "simulations", "horizon")
         require_between(self, 0, math.inf, "exploration", "virtual_loss")
 
+    @classmethod
+    def usual(cls, task: Task, seconds: float | None) -> Self:
+        return cls(cls.usual_simulations(seconds), horizon=max(cls.horizon, task.max_moves))
 
-class Tree(NamedTuple):
-    graph: Graph
-    visits: jax.Array  # float32[batch, nodes, moves]: N
-    best: jax.Array  # float32[batch, nodes, moves]: W
-    priors: jax.Array  # float32[batch, nodes, moves]: P
-    done: jax.Array  # int32[]: simulations so far
-    nodes: jax.Array  # float32[batch]: states judged so far
-    goal: jax.Array  # int32[batch]: a node at most one move from solved, or NOWHERE
-    route: Moves  # int32[batch, horizon]: the path that found it
+    def begin(self, task: Task, states: States, key: chex.PRNGKey) -> Tree:
+        require_value(task.guide, "mcts")
+        cube, batch = task.cube, len(states)
+        graph = graphs.plant(cube, states, self.simulations + 1)
+        edges = jnp.zeros(graph.links.shape, jnp.float32)
+        route = jnp.full((batch, self.horizon), cube.no_move, jnp.int32)
+        goal = jnp.where(cube.is_solved(states), jnp.int32(0), NOWHERE)
+        tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch, jnp.float32), goal, route)
+        return _evaluate(task.guide, tree, states, goal == NOWHERE, self)[0]
+
+    def advance(self, task: Task, tree: Tree) -> Tree:
+        cube, searching = task.cube, tree.goal == NOWHERE
+
+        def scores(nodes: jax.Array, path: Path) -> jax.Array:
+            visits = at(tree.visits, nodes)
+            # Counting the present visit lets the policy choose at a node that no simulation has passed through.
+            bonus = (
+                self.exploration * at(tree.priors, nodes) * jnp.sqrt(1 + visits.sum(-1, keepdims=True)) / (1 + visits)
+            )
+            from_here = jnp.where(path.nodes == nodes[:, None], path.moves, cube.no_move)
+            taken = jax.nn.one_hot(from_here, cube.no_move, axis=1).sum(-1)
+            return bonus + at(tree.best, nodes) - self.virtual_loss * taken
+
+        path = graphs.descend(tree.graph, scores, searching, self.horizon)
+        leaves = graphs.end_of(cube, tree.graph, path)
+        node = tree.done + 1
+        tree = tree._replace(graph=graphs.grow(cube, tree.graph, node, leaves, path.left), done=node)
+        tree, values = _evaluate(task.guide, tree, leaves, path.left, self)
+        edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
+        return tree._replace(
+            visits=tree.visits.at[edges].add(1, mode="drop"),
+            best=tree.best.at[edges].max(jnp.where(path.left, values, -jnp.inf)[:, None], mode="drop"),
+            route=jnp.where(searching[:, None], path.moves, tree.route),
+        )
+
+    def stop(self, task: Task, tree: Tree) -> jax.Array:
+        return (tree.goal != NOWHERE) | (tree.done >= self.simulations)
+
+    def moves(self, task: Task, tree: Tree) -> Moves:
+        cube, goal = task.cube, jnp.maximum(tree.goal, 0)
+        route = graphs.shortest_paths(tree.graph, goal, self.horizon) if self.shorten else tree.route
+        near = at(tree.graph.states, goal)
+        last = jnp.where(cube.is_solved(near), cube.no_move, cube.is_solved(cube.children(near)).argmax(-1))
+        return jnp.column_stack([route, last])
 
 
-@checks_states
-@partial(jax.jit, static_argnames="config")
 def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
     """Solves cubes by DeepCube's Monte Carlo tree search.
 
@@ -70,61 +118,7 @@ def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
     Returns:
         A `Result`.
     """
-
-    def search(guide: Guide, states: States) -> Result:
-        return finish(guide, advance(guide, begin(guide, states, config), config.simulations, config), config)
-
-    return split_rows(search, guide, states)
-
-
-def begin(guide: Guide, states: States, config: MCTS) -> Tree:
-    require_value(guide, "mcts")
-    cube, batch = guide.cube, len(states)
-    graph = graphs.plant(cube, states, config.simulations + 1)
-    edges = jnp.zeros(graph.links.shape, jnp.float32)
-    route = jnp.full((batch, config.horizon), cube.no_move, jnp.int32)
-    goal = jnp.where(cube.is_solved(states), jnp.int32(0), NOWHERE)
-    tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch, jnp.float32), goal, route)
-    return _evaluate(guide, tree, states, goal == NOWHERE, config)[0]
-
-
-def advance(guide: Guide, tree: Tree, until: jax.Array | int, config: MCTS) -> Tree:
-    """Simulates until every cube is solved, or `until` simulations have been made in all."""
-    return jax.lax.while_loop(
-        lambda tree: (tree.done < until) & (tree.goal == NOWHERE).any(), partial(_simulate, guide, config), tree
-    )
-
-
-def finish(guide: Guide, tree: Tree, config: MCTS) -> Result:
-    cube, goal = guide.cube, jnp.maximum(tree.goal, 0)
-    route = graphs.shortest_paths(tree.graph, goal, config.horizon) if config.shorten else tree.route
-    near = at(tree.graph.states, goal)
-    last = jnp.where(cube.is_solved(near), cube.no_move, cube.is_solved(cube.children(near)).argmax(-1))
-    return conclude(cube, tree.graph.states[:, 0], jnp.column_stack([route, last]), tree.nodes)
-
-
-def _simulate(guide: Guide, config: MCTS, tree: Tree) -> Tree:
-    cube, searching = guide.cube, tree.goal == NOWHERE
-
-    def scores(nodes: jax.Array, path: Path) -> jax.Array:
-        visits = at(tree.visits, nodes)
-        # Counting the present visit lets the policy choose at a node that no simulation has passed through.
-        bonus = config.exploration * at(tree.priors, nodes) * jnp.sqrt(1 + visits.sum(-1, keepdims=True)) / (1 + visits)
-        from_here = jnp.where(path.nodes == nodes[:, None], path.moves, cube.no_move)
-        taken = jax.nn.one_hot(from_here, cube.no_move, axis=1).sum(-1)
-        return bonus + at(tree.best, nodes) - config.virtual_loss * taken
-
-    path = graphs.descend(tree.graph, scores, searching, config.horizon)
-    leaves = graphs.end_of(cube, tree.graph, path)
-    node = tree.done + 1
-    tree = tree._replace(graph=graphs.grow(cube, tree.graph, node, leaves, path.left), done=node)
-    tree, values = _evaluate(guide, tree, leaves, path.left, config)
-    edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
-    return tree._replace(
-        visits=tree.visits.at[edges].add(1, mode="drop"),
-        best=tree.best.at[edges].max(jnp.where(path.left, values, -jnp.inf)[:, None], mode="drop"),
-        route=jnp.where(searching[:, None], path.moves, tree.route),
-    )
+    return run_search(config, guide, states, None, config.horizon + 1)
 
 
 def _evaluate(guide: Guide, tree: Tree, states: States, new: jax.Array, config: MCTS) -> tuple[Tree, jax.Array]:

@@ -4,21 +4,18 @@ A move's Q starts at its reward plus its child's value. A simulation ends after 
 reward alone: 1 if it solves the cube and -1 if not.
 """
 
-from functools import partial
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.puzzle import States
-from cubejax.errors import require
-from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import split_rows
-from cubejax.search.greedy import follow
-from cubejax.search.result import Result, checks_states, require_value
+from cubejax.cube.puzzle import Puzzle, States
+from cubejax.errors import require_whole
+from cubejax.guides.guide import Advice, Guide
+from cubejax.search.greedy import greedy
+from cubejax.search.result import Result, require_value
 
 
-@checks_states
-@partial(jax.jit, static_argnames=("max_moves", "simulations"))
 def move_by_move(
     guide: Guide, states: States, max_moves: int = 50, simulations: int = 250, exploration: float = 4.0
 ) -> Result:
@@ -34,27 +31,29 @@ def move_by_move(
     Returns:
         A `Result`, with moves of shape [batch, max_moves].
     """
-    require(
-        max_moves > 0 and simulations > 0,
-        f"max_moves and simulations must be above 0, not {max_moves} and {simulations}",
-    )
     require_value(guide, "move_by_move")
-    cube = guide.cube
+    chooser = Guide(guide.cube, _Simulations(simulations), (guide, exploration))
+    result = greedy(chooser, states, max_moves, "policy", may_undo=True)
+    return result._replace(nodes=result.nodes * guide.cube.no_move)
 
-    def costs(guide: Guide, exploration: jax.Array, states: States) -> jax.Array:
-        children = cube.children(states)
+
+@dataclass(frozen=True)
+class _Simulations:
+    """Each move's Q after the simulations, as a policy for greedy search to follow."""
+
+    count: int
+
+    def __post_init__(self) -> None:
+        require_whole(1, simulations=self.count)
+
+    def advise(self, cube: Puzzle, weights: tuple[Guide, float], states: States) -> Advice:
+        children, (guide, exploration) = cube.children(states), weights
         rewards, values = jnp.where(cube.is_solved(children), 1.0, -1.0), guide.value(children)
 
         def simulate(_: jax.Array, visits: jax.Array) -> jax.Array:
             bonus = exploration * jnp.sqrt(jnp.log(visits.sum(-1, keepdims=True)) / visits)
-            return visits + jax.nn.one_hot(
-                (rewards - values / visits + bonus).argmax(-1), cube.no_move, dtype=visits.dtype
-            )
+            best = (rewards - values / visits + bonus).argmax(-1)
+            return visits + jax.nn.one_hot(best, cube.no_move, dtype=visits.dtype)
 
         # Q is the mean of its start and of the rewards since. The first simulation only makes the node.
-        return values / jax.lax.fori_loop(1, simulations, simulate, jnp.ones_like(values)) - rewards
-
-    def search(shared: tuple[Guide, jax.Array], states: States) -> Result:
-        return follow(cube, partial(costs, *shared), states, max_moves, True, cube.no_move)
-
-    return split_rows(search, (guide, jnp.float32(exploration)), states)
+        return Advice(policy=rewards - values / jax.lax.fori_loop(1, self.count, simulate, jnp.ones_like(values)))

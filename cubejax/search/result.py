@@ -1,9 +1,7 @@
 """What every search returns."""
 
 import enum
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +10,6 @@ import numpy as np
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
-from cubejax.hardware.promotion import standard_promotion
-
-Search = TypeVar("Search", bound=Callable[..., "Result"])
 
 
 class Stop(enum.IntEnum):
@@ -51,17 +46,6 @@ class Result(NamedTuple):
         """Each solution as move text, such as "R U' F", with None where there is none. It runs on the host."""
         moves, solved = np.asarray(self.moves), np.asarray(self.solved)
         return [" ".join(cube.names(row)) if found else None for row, found in zip(moves, solved, strict=True)]
-
-
-def checks_states(search: Search) -> Search:
-    """Gives a search of `(guide, states, ...)` its states as uint8[batch, stickers], once they look like cubes."""
-
-    @wraps(search)
-    @standard_promotion
-    def checked(guide: Guide, states: States, *args: Any, **kwargs: Any) -> Result:
-        return search(guide, guide.cube.checked(states, "counts", rank=2), *args, **kwargs)
-
-    return cast(Search, checked)
 
 
 def conclude(cube: Puzzle, states: States, moves: Moves, nodes: jax.Array, stuck: jax.Array | bool = False) -> Result:

@@ -6,8 +6,7 @@ simulation passes through the goal.
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import chex
 import jax
@@ -16,15 +15,27 @@ import jax.numpy as jnp
 from cubejax.cube.puzzle import Moves, States
 from cubejax.errors import require_between, require_positive
 from cubejax.guides.guide import Guide
-from cubejax.hardware.devices import split_rows
 from cubejax.search import graph as graphs
-from cubejax.search.graph import Graph, Path, at
+from cubejax.search.base import Task
+from cubejax.search.driver import run_search
+from cubejax.search.graph import Graph, GraphSearch, Path, at
 from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, checks_states, conclude, require_value
+from cubejax.search.result import Result, require_value
+
+
+class Tree(NamedTuple):
+    graph: Graph
+    visits: jax.Array  # float32[batch, nodes, moves]: N
+    returns: jax.Array  # float32[batch, nodes, moves]: N times Q
+    keys: chex.PRNGKey  # key[batch]
+    done: jax.Array  # int32[]: simulations so far
+    nodes: jax.Array  # float32[batch]: states judged so far
+    solved: jax.Array  # bool[batch]
+    route: Moves  # int32[batch, horizon + rollout]: the last simulation's moves
 
 
 @dataclass(frozen=True)
-class VanillaMCTS:
+class VanillaMCTS(GraphSearch):
     """Settings of the plain Monte Carlo tree search.
 
     Attributes:
@@ -45,20 +56,70 @@ class VanillaMCTS:
         require_positive(self, "simulations", "rollout", "horizon")
         require_between(self, 0, math.inf, "exploration", "sharpness")
 
+    @classmethod
+    def usual(cls, task: Task, seconds: float | None) -> Self:
+        return cls(cls.usual_simulations(seconds), horizon=max(cls.horizon, task.max_moves // 2))
 
-class Tree(NamedTuple):
-    graph: Graph
-    visits: jax.Array  # float32[batch, nodes, moves]: N
-    returns: jax.Array  # float32[batch, nodes, moves]: N times Q
-    keys: chex.PRNGKey  # key[batch]
-    done: jax.Array  # int32[]: simulations so far
-    nodes: jax.Array  # float32[batch]: states judged so far
-    solved: jax.Array  # bool[batch]
-    route: Moves  # int32[batch, horizon + rollout]: the last simulation's moves
+    def begin(self, task: Task, states: States, keys: chex.PRNGKey) -> Tree:
+        require_value(task.guide, "vanilla-mcts")
+        cube, batch = task.cube, len(states)
+        graph = graphs.plant(cube, states, self.simulations + 1)
+        returns = jnp.zeros(graph.links.shape, jnp.float32).at[:, 0].set(_first_returns(task.guide, states))
+        route = jnp.full((batch, self.horizon + self.rollout), cube.no_move, jnp.int32)
+        solved = cube.is_solved(states)
+        return Tree(
+            graph,
+            jnp.ones_like(returns),
+            returns,
+            keys,
+            jnp.int32(0),
+            ~solved * jnp.float32(cube.no_move),
+            solved,
+            route,
+        )
+
+    def advance(self, task: Task, tree: Tree) -> Tree:
+        guide, cube, node = task.guide, task.cube, tree.done + 1
+        by = "policy" if "policy" in guide.parts else "value"
+
+        def scores(nodes: jax.Array, _: Path) -> jax.Array:
+            visits = at(tree.visits, nodes)
+            bonus = self.exploration * jnp.sqrt(jnp.log(visits.sum(-1, keepdims=True)) / visits)
+            return at(tree.returns, nodes) / visits + bonus
+
+        def roll(states: States, keys: chex.PRNGKey) -> tuple[States, Moves]:
+            logits = -self.sharpness * jnp.nan_to_num(move_costs(guide, states, by))
+            moves = jnp.where(cube.is_solved(states), cube.no_move, jax.vmap(jax.random.categorical)(keys, logits))
+            return cube.step(states, moves), moves.astype(jnp.int32)
+
+        path = graphs.descend(tree.graph, scores, ~tree.solved, self.horizon)
+        leaves = graphs.end_of(cube, tree.graph, path)
+        keys = jax.vmap(lambda key: jax.random.split(jax.random.fold_in(key, node), self.rollout), out_axes=1)(
+            tree.keys
+        )
+        ends, rollout = jax.lax.scan(roll, leaves, keys)
+
+        moves_left = path.length[:, None] - jnp.arange(self.horizon, dtype=jnp.int32)[None] + self.rollout
+        edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
+        returns = tree.returns.at[:, node].set(_first_returns(guide, leaves))
+        judged = cube.no_move + 1 + self.rollout * (1 if by == "policy" else cube.no_move)
+        return tree._replace(
+            graph=graphs.grow(cube, tree.graph, node, leaves, path.left),
+            visits=tree.visits.at[edges].add(1, mode="drop"),
+            returns=returns.at[edges].add(-moves_left - guide.value(ends)[:, None], mode="drop"),
+            done=node,
+            nodes=tree.nodes + ~tree.solved * judged,
+            solved=tree.solved | cube.is_solved(ends),
+            route=jnp.where(tree.solved[:, None], tree.route, jnp.concatenate([path.moves, rollout.T], axis=1)),
+        )
+
+    def stop(self, task: Task, tree: Tree) -> jax.Array:
+        return tree.solved | (tree.done >= self.simulations)
+
+    def moves(self, task: Task, tree: Tree) -> Moves:
+        return tree.route
 
 
-@checks_states
-@partial(jax.jit, static_argnames="config")
 def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: VanillaMCTS = VanillaMCTS()) -> Result:
     """Solves cubes by UCB with rollouts.
 
@@ -71,71 +132,10 @@ def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: Vanill
     Returns:
         A `Result`.
     """
-
-    def search(guide: Guide, rows: tuple[States, chex.PRNGKey]) -> Result:
-        return finish(guide, advance(guide, begin(guide, *rows, config), config.simulations, config), config)
-
-    return split_rows(search, guide, (states, jax.random.split(key, len(states))))
-
-
-def begin(guide: Guide, states: States, keys: chex.PRNGKey, config: VanillaMCTS) -> Tree:
-    require_value(guide, "vanilla-mcts")
-    cube, batch = guide.cube, len(states)
-    graph = graphs.plant(cube, states, config.simulations + 1)
-    returns = jnp.zeros(graph.links.shape, jnp.float32).at[:, 0].set(_first_returns(guide, states))
-    route = jnp.full((batch, config.horizon + config.rollout), cube.no_move, jnp.int32)
-    solved = cube.is_solved(states)
-    return Tree(
-        graph, jnp.ones_like(returns), returns, keys, jnp.int32(0), ~solved * jnp.float32(cube.no_move), solved, route
-    )
-
-
-def advance(guide: Guide, tree: Tree, until: jax.Array | int, config: VanillaMCTS) -> Tree:
-    """Simulates until every cube is solved, or `until` simulations have been made in all."""
-    return jax.lax.while_loop(
-        lambda tree: (tree.done < until) & ~tree.solved.all(), partial(_simulate, guide, config), tree
-    )
-
-
-def finish(guide: Guide, tree: Tree, config: VanillaMCTS) -> Result:
-    return conclude(guide.cube, tree.graph.states[:, 0], tree.route, tree.nodes)
+    return run_search(config, guide, states, key, config.horizon + config.rollout)
 
 
 def _first_returns(guide: Guide, states: States) -> jax.Array:
     """float32[batch, moves]: Q0, which counts as one visit."""
     children = guide.cube.children(states)
     return -1 - jnp.where(guide.cube.is_solved(children), 0.0, jnp.maximum(guide.value(children), 1.0))
-
-
-def _simulate(guide: Guide, config: VanillaMCTS, tree: Tree) -> Tree:
-    cube, node = guide.cube, tree.done + 1
-    by = "policy" if "policy" in guide.parts else "value"
-
-    def scores(nodes: jax.Array, _: Path) -> jax.Array:
-        visits = at(tree.visits, nodes)
-        bonus = config.exploration * jnp.sqrt(jnp.log(visits.sum(-1, keepdims=True)) / visits)
-        return at(tree.returns, nodes) / visits + bonus
-
-    def roll(states: States, keys: chex.PRNGKey) -> tuple[States, Moves]:
-        logits = -config.sharpness * jnp.nan_to_num(move_costs(guide, states, by))
-        moves = jnp.where(cube.is_solved(states), cube.no_move, jax.vmap(jax.random.categorical)(keys, logits))
-        return cube.step(states, moves), moves.astype(jnp.int32)
-
-    path = graphs.descend(tree.graph, scores, ~tree.solved, config.horizon)
-    leaves = graphs.end_of(cube, tree.graph, path)
-    keys = jax.vmap(lambda key: jax.random.split(jax.random.fold_in(key, node), config.rollout), out_axes=1)(tree.keys)
-    ends, rollout = jax.lax.scan(roll, leaves, keys)
-
-    moves_left = path.length[:, None] - jnp.arange(config.horizon, dtype=jnp.int32)[None] + config.rollout
-    edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
-    returns = tree.returns.at[:, node].set(_first_returns(guide, leaves))
-    judged = cube.no_move + 1 + config.rollout * (1 if by == "policy" else cube.no_move)
-    return tree._replace(
-        graph=graphs.grow(cube, tree.graph, node, leaves, path.left),
-        visits=tree.visits.at[edges].add(1, mode="drop"),
-        returns=returns.at[edges].add(-moves_left - guide.value(ends)[:, None], mode="drop"),
-        done=node,
-        nodes=tree.nodes + ~tree.solved * judged,
-        solved=tree.solved | cube.is_solved(ends),
-        route=jnp.where(tree.solved[:, None], tree.route, jnp.concatenate([path.moves, rollout.T], axis=1)),
-    )

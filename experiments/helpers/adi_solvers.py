@@ -8,16 +8,20 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from cubejax.cube.puzzle import States
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.draw.plots import figure
 from cubejax.guides.guide import Guide
+from cubejax.guides.mismatch import mismatch_guide
 from cubejax.run.progress import progress
+from cubejax.search import passes
+from cubejax.search.base import Task
+from cubejax.search.beam import Beam
 from cubejax.search.clock import Clock
+from cubejax.search.clocked import drive_within
 from cubejax.search.greedy import greedy
 from cubejax.search.mcts import MCTS, mcts
 from cubejax.search.move_by_move import move_by_move
-from cubejax.search.timed_beam import require_fits
-from cubejax.search.timed_mcts import mcts_within
 from cubejax.search.vanilla_mcts import VanillaMCTS, vanilla_mcts
 from experiments.helpers.cubes import scrambled
 
@@ -76,7 +80,15 @@ def timed_mcts(
     guide: Guide, states: States, seconds: float, key: jax.Array | None, look_ahead: bool = True
 ) -> np.ndarray:
     """bool[batch]: which cubes are solved in time, by the vanilla search if there is a key. None is recoloured."""
-    return np.array([mcts_within(guide, x, Clock(seconds), key, look_ahead).solved[0] for x in np.asarray(states)])
+    simulations, task = MCTS.usual_simulations(seconds), Task.of(guide, MCTS.horizon + 1)
+    search = MCTS(simulations, look_ahead=look_ahead) if key is None else VanillaMCTS(simulations)
+    key = jax.random.key(0) if key is None else key
+    return np.array([drive_within(task, x, key, search, Clock(seconds)).result.solved[0] for x in np.asarray(states)])
+
+
+def require_fits(width: int, puzzle: Puzzle | None = None) -> None:
+    """Refuses, before any training, a beam that would not fit in memory."""
+    passes.require_fits(Beam(width), Task.of(mismatch_guide(puzzle or Cube(3))))
 
 
 def plot_solve_rates(path: Path, networks: dict[str, Rates]) -> None:

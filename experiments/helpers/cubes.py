@@ -18,8 +18,8 @@ from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
 from cubejax.notation.states import read_state
 from cubejax.run.progress import progress
-from cubejax.solver import Solution
-from cubejax.solving import solve_all
+from cubejax.solving.api import solve_all
+from cubejax.solving.solution import Solution
 from experiments.helpers.output import say
 from experiments.helpers.statistics import standard_error
 

@@ -11,7 +11,7 @@ from cubejax.errors import require
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import split_rows
 from cubejax.search.greedy import move_costs
-from cubejax.search.result import Result, checks_states, conclude, require_value
+from cubejax.search.result import Result, conclude, require_value
 
 
 class _Path(NamedTuple):
@@ -27,7 +27,6 @@ class _Path(NamedTuple):
     cut: jax.Array  # bool[]: a path was given up for its length
 
 
-@checks_states
 @partial(jax.jit, static_argnames=("max_moves", "max_expansions"))
 def downhill_routes(guide: Guide, states: States, max_moves: int = 30, max_expansions: int = 1000) -> Result:
     """Looks for a solution of each of uint8[batch, stickers] on which every move but the last lowers the value.

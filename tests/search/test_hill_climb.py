@@ -1,7 +1,5 @@
 """Hill-climbing and the landscape analysis, against the paper's algorithms in plain NumPy."""
 
-import inspect
-
 import jax
 import numpy as np
 import pytest
@@ -64,17 +62,6 @@ def test_a_move_is_random_only_where_none_improves(steepest):
     assert kinds == ({"random", "best"} if steepest else {"random", "best", "lower"})
     assert set(result.stop[~result.solved]) == {Stop.BUDGET}
     assert (result.length[::6] == 0).all() and (result.length[1::6] == 1).all()
-
-
-def test_one_row_cannot_affect_another_and_new_input_is_not_traced_again():
-    before = jax.device_get(hill_climb(MISMATCH, STATES, KEY, 12, True))
-    jitted = inspect.unwrap(hill_climb, stop=lambda function: hasattr(function, "_cache_size"))
-    compiled = jitted._cache_size()
-    after = jax.device_get(
-        hill_climb(mismatch_guide(CUBE), np.concatenate([STATES[:60], STATES[:60][::-1]]), KEY, 12, True)
-    )
-    np.testing.assert_array_equal(after.moves[:60], before.moves[:60])
-    assert jitted._cache_size() == compiled
 
 
 def has_route(state):

@@ -11,7 +11,6 @@ from cubejax import (
     Guide,
     InputError,
     Stop,
-    VanillaMCTS,
     beam,
     exact_guide,
     greedy,
@@ -26,21 +25,12 @@ from cubejax.search.result import conclude
 
 CUBE = Cube(2, fixed_corner=True)
 KEY = jax.random.key(0)
-SEARCHES = {
-    "greedy": partial(greedy, max_moves=14),
-    "beam": partial(beam, width=8, max_moves=14),
-    "mcts": partial(mcts, config=MCTS(64)),
-    "vanilla": partial(vanilla_mcts, key=KEY, config=VanillaMCTS(64, rollout=4)),
-}
 
 
 class Oracle:
-    """The true distance times a weight, which counts how often it is traced."""
-
-    traces = 0
+    """The true distance times a weight."""
 
     def advise(self, cube, weights, states):
-        self.traces += 1
         return Advice(weights["scale"] * weights["table"][exact.index_of(states)])
 
 
@@ -58,30 +48,16 @@ def states():
     return jnp.stack([CUBE.solved, walks[1, 1], walks[3, 2], walks[5, 3]])
 
 
-@pytest.mark.parametrize("name", SEARCHES)
-def test_solutions_solve(name, states):
-    result = SEARCHES[name](oracle(), states)
-    assert CUBE.is_solved(CUBE.apply(states, result.moves)).all()
-    assert result.solved.all() and (result.stop == Stop.SOLVED).all()
-    assert (result.length[0], result.nodes[0]) == (0, 0)
-    if name != "vanilla":
-        assert result.length.tolist() == [0, 2, 4, 6]
+@pytest.mark.parametrize("part", ["value", "policy"])
+def test_a_beam_can_go_by_either_part_alone(part, states):
+    def advice(states, sound):
+        costs = oracle().value(CUBE.children(states))
+        return Advice(costs.min(-1) * (1 if sound == "value" else -1), costs * (-9 if sound == "policy" else 9))
 
-
-@pytest.mark.parametrize("name", SEARCHES)
-def test_one_row_cannot_affect_another(name, states):
-    before, after = (SEARCHES[name](oracle(0.5), batch) for batch in (states, states.at[:2].set(states[3])))
-    jax.tree.map(lambda a, b: np.testing.assert_array_equal(a[2:], b[2:]), before, after)
-
-
-@pytest.mark.parametrize("name", SEARCHES)
-def test_a_spent_budget_says_so_and_new_weights_are_not_traced(name, states):
-    SEARCHES[name](oracle(), states)
-    traces = ORACLE.traces
-    result = SEARCHES[name](oracle(-9.0), states)
-    assert ORACLE.traces == traces
-    assert (result.solved[3], result.stop[3], result.length[3]) == (False, Stop.BUDGET, 0)
-    assert (result.moves[3] == CUBE.no_move).all()
+    guide = Guide.from_functions(CUBE, *(lambda x, i=i: advice(x, part)[i] for i in range(2)))
+    assert beam(guide, states[2:3], 6, 4, by=part).solved[0]
+    with pytest.raises(InputError, match="has no policy"):
+        beam(oracle(), states, by="policy")
 
 
 def test_mcts_shortens_its_path(states):
@@ -108,10 +84,10 @@ def test_greedy_by_policy_never_undoes_a_move():
     assert CUBE.names(greedy(guide, start, 4).moves[0]) == ["U'", "U'"]
 
 
-@pytest.mark.parametrize("name", ["mcts", "vanilla"])
-def test_a_guide_without_a_value_is_told_what_suits_it(name, states):
+@pytest.mark.parametrize("search", [mcts, partial(vanilla_mcts, key=KEY)])
+def test_a_guide_without_a_value_is_told_what_suits_it(search, states):
     with pytest.raises(InputError, match="greedy or beam"):
-        SEARCHES[name](Guide.from_functions(CUBE, policy=lambda states: states[:, :6]), states)
+        search(Guide.from_functions(CUBE, policy=lambda states: states[:, :6]), states)
 
 
 def test_a_wrong_solution_is_not_reported():

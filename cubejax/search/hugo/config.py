@@ -167,3 +167,8 @@ def paper_hugo(generations: tuple[int, int, int] = (10, 300, 50), max_generation
         for islands, least in zip((12, 1, 1), generations, strict=True)
     )
     return HugoConfig(block, entry, finish, encoding="paper", attempts=1, warm_ups=0)
+
+
+def patient_paper_hugo() -> HugoConfig:
+    """What `solve` runs for "hugo-paper"."""
+    return paper_hugo((200, 5000, 50_000))

@@ -32,7 +32,7 @@ _PATIENCE = 10  # With no time limit and no solution, `solve_within` gives up af
 
 
 def _checked(states: States, rank: int) -> States:
-    advice = "use exact, greedy, hill-climb, beam, mcts or vanilla-mcts"
+    advice = "use exact, greedy or another search with a guide"
     require(np.shape(states)[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
     return CUBE.checked(states, "counts", rank)
 

@@ -12,7 +12,8 @@ from cubejax.cube.scramble import random_states
 from cubejax.env import Env
 from cubejax.guides.guide import Guide
 from cubejax.run.checkpoint import load_guide
-from cubejax.search.mcts import MCTS, advance, begin, mcts
+from cubejax.search.base import Task
+from cubejax.search.mcts import MCTS, mcts
 from experiments.helpers.benchmarks.timing import Contest
 
 
@@ -54,7 +55,10 @@ def tree_search(smoke: bool, look_ahead: bool = False) -> Contest:
     guide, key = load_guide("cube-3x3x3"), jax.random.key(0)
     config = MCTS(simulations=16 if smoke else 512 if look_ahead else 2048, look_ahead=look_ahead)
     states = random_states(guide.cube, key, 16)
-    tree = jax.jit(lambda guide: advance(guide, begin(guide, states, config), config.simulations, config))(guide)
+    task = Task.of(guide)
+    tree = jax.lax.while_loop(
+        lambda tree: ~config.stop(task, tree).all(), partial(config.advance, task), config.begin(task, states, key)
+    )
     # A cube that is solved early stops simulating, so only what was done counts.
     done = float((tree.nodes / (1 + look_ahead * guide.cube.no_move) - 1).sum())
     depth = float(tree.visits.sum()) / done

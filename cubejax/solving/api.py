@@ -1,4 +1,4 @@
-"""From cubes as people and programs give them to their solutions."""
+"""`solve` and `solve_all`."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,9 @@ from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require
 from cubejax.guides.guide import Guide
 from cubejax.position.position import Position
-from cubejax.solver import Asked, Method, Solution, Solver
+from cubejax.search.base import Search
+from cubejax.solving.solution import Solution
+from cubejax.solving.solver import Asked, Solver
 
 
 def solve(
@@ -20,7 +22,7 @@ def solve(
     *,
     size: int | None = None,
     checkpoint: str | os.PathLike[str] | Guide | None = None,
-    method: Method | None = None,
+    method: str | Search | None = None,
     width: int | None = None,
     seconds: float | None = None,
     metric: Metric | None = None,
@@ -28,6 +30,7 @@ def solve(
     read_as: Literal["moves", "stickers"] | None = None,
     to: str | Position | ArrayLike | None = None,
     puzzle: Puzzle | None = None,
+    max_moves: int | None = None,
 ) -> Solution:
     """Solves one cube, as `cubejax solve` does. Bad input raises `InputError`.
 
@@ -35,7 +38,7 @@ def solve(
         cube: A scramble or a sticker string.
         size: From 2 to 7. The default is the checkpoint's, else the stickers', else 3.
         checkpoint: A `Guide`, a shipped guide's name or a run's folder. The default is the shipped network.
-        method: "exact", "greedy", "hill-climb", "beam", "astar", "mcts", "vanilla-mcts", "hugo" or "hugo-paper". The
+        method: A name that `cubejax solve --help` lists, such as "greedy" or "astar", or a `Search` of your own. The
             default is "beam", or "exact" for a 2x2x2 with no checkpoint.
         width: The beam's width. The default is chosen to use the time.
         seconds: The budget, compilation aside.
@@ -44,9 +47,10 @@ def solve(
         read_as: "moves" or "stickers", for text that could be either.
         to: A pattern to reach in place of the solved cube: a scramble, stickers or a state, in the cube's own colours.
         puzzle: A puzzle that is no cube, where no checkpoint brings it. The default method is then "exact".
+        max_moves: The longest solution to look for. The default suits the puzzle.
     """
     require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
-    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to, puzzle)
+    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to, puzzle, max_moves)
     (answer,) = solver.stream([(solver.read(cube, read_as), cube)])
     if isinstance(answer, InputError):
         raise answer

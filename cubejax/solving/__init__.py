@@ -1,0 +1,1 @@
+"""From cubes as people and programs give them to their solutions."""
