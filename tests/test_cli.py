@@ -94,7 +94,7 @@ def test_a_bad_row_does_not_stop_the_others(run, scripted, monkeypatch):
     assert list(bad) == ["input", "error"]
     assert bad["error"].startswith("line 2:")
     assert unsuited["error"] == "line 4: not for this method"
-    assert list(unsolved) == [*KEYS, "phase", "phases"]
+    assert list(unsolved) == [*KEYS, "phase", "phases", "limit", "advice"]
     assert err[-1] == "Solved 1 of 2, in 3.00 QTM on average; 2 more refused."
     assert "\x1b" not in "".join(out + err)
 

@@ -74,14 +74,12 @@ def test_threads_change_nothing_in_a_beam(monkeypatch):
 
 ON_FOUR_DEVICES = """
 import collections, jax, jax.numpy as jnp, numpy as np, cubejax
-from jax.experimental import io_callback
 cube, seen = cubejax.Cube(2, fixed_corner=True), collections.Counter()
 
 def policy(states):
-    pure = bool(jax.sharding.get_abstract_mesh().manual_axes)
-    def count(states, index):
-        seen[int(index) if pure else states.device.id] += len(states)
-    jax.debug.callback(count, states, jax.lax.axis_index("batch") if pure else 0)
+    pure, compiled_for = jax.sharding.get_abstract_mesh().manual_axes, jax.config.jax_default_device
+    device = jax.lax.axis_index("batch") if pure else getattr(compiled_for, "id", 0)
+    jax.debug.callback(lambda states, device: seen.update({int(device): len(states)}), states, device)
     return jnp.zeros((len(states), 6))
 
 guide, cube_text = cubejax.Guide.from_functions(cube, policy=policy), "R U F R U F"
