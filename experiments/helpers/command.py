@@ -54,12 +54,15 @@ def main(
         folder, chosen, config = _parse(name, presets, sizes, argv, puzzles, replaced or {})
         require_between(config, 0, 2**32 - 1, "seed")
         start("cpu" if workers else config.device)
-        settings = _stored(config)
+        settings, earlier = _stored(config), _record(folder).get("settings", {})
+        outdated = {key: earlier[key] for key in config.MAY_CHANGE if key in earlier}
         if not workers:
             announce_devices()
-        with claim(folder, {"experiment": name} | settings, chosen=chosen):
+        with claim(folder, {"experiment": name} | settings | outdated, chosen=chosen):
             began = time.monotonic()
             figures = run(config, folder)
+            if outdated:
+                write_json(folder / "settings.json", _record(folder) | {"settings": {"experiment": name} | settings})
             header = {"experiment": name, "settings": settings, "seed": config.seed} | environment()
             write_json(folder / "results.json", header | {"wall_seconds": time.monotonic() - began} | figures)
         say(f"Results and plots are in {folder}")

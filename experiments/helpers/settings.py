@@ -4,7 +4,7 @@ import dataclasses
 import typing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
@@ -20,6 +20,8 @@ UNSTORED = ("out", "device", "tensorboard")  # They change no result, so a run m
 @dataclass(frozen=True)
 class Settings:
     """The flags that every experiment has."""
+
+    MAY_CHANGE: ClassVar[tuple[str, ...]] = ()  # Settings that no stored part depends on. A used folder takes new ones.
 
     seed: int = 0
     """Every random choice follows from it."""
