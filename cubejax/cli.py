@@ -14,8 +14,9 @@ from cubejax import __version__
 from cubejax.cube.geometry import SIZES
 from cubejax.errors import InputError, RunError, exit_on_error, require
 from cubejax.formats.files import Row, file_name, read_file
+from cubejax.formats.states import read_row
 from cubejax.formats.survey import Survey
-from cubejax.notation.arguments import lost_apostrophes, split_cubes
+from cubejax.notation.arguments import lost_apostrophes, split_cubes, split_states
 from cubejax.notation.characters import printable, tidy
 from cubejax.notation.moves import random_scramble
 from cubejax.run.progress import progress
@@ -70,7 +71,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--file", action="append", default=[], metavar="PATH", help="a list, table, JSON or .npy; - is standard input")
     add("--column", metavar="NAME|N", help="the column or key of the files that holds the cubes; N counts from 1")
     add("--puzzle", metavar="FILE", help="a puzzle that is no cube: a KPuzzle, or JSON with solved and moves")
-    add("--moves", metavar="A,B,...", help="the moves of --puzzle to keep (default: all but its rotations)")
+    add("--moves", metavar="A,B,...", help="the moves of --puzzle to solve with (default: its face turns)")
     add("--json", action="store_true", help="print one line of JSON for each cube")
     _add_solver_flags(solve, "solver")
 
@@ -145,12 +146,8 @@ class _Session:
         return self._solver
 
     def read(self, row: Row) -> "Held":
-        if self.puzzle is None:
-            return row.read(self.size, self.args.read_as)
-        try:
-            return self.solver().read(row.text, self.args.read_as)
-        except InputError as error:
-            raise InputError(row.locate(str(error))) from None
+        read_as = self.args.read_as
+        return row.read(self.size, read_as) if self.puzzle is None else read_row(row, self.puzzle, read_as)
 
     def say(self, text: str) -> None:
         if self.leads:
@@ -209,8 +206,7 @@ def _solve(args: argparse.Namespace) -> int:
     require(args.file or args.column is None, "--column is for a --file")
     require(args.puzzle or args.moves is None, "--moves is for a --puzzle")
     session = _Session(args)
-    words = args.cubes if session.puzzle is None or any(" " in word for word in args.cubes) else [" ".join(args.cubes)]
-    typed = [Row(0, text) for text in (_typed_cubes(words) if session.puzzle is None else filter(None, words))]
+    typed = [Row(0, text) for text in (_typed_cubes if session.puzzle is None else split_states)(args.cubes)]
     # Counting also finds a damaged file before any time is spent. A pipe can be read only once.
     counts = [_count(session, path) if path != "-" and os.path.isfile(path) else None for path in args.file]
     total = None if None in counts else len(typed) + sum(filter(None, counts))
@@ -243,7 +239,7 @@ def _solve(args: argparse.Namespace) -> int:
 
 
 def _selected(session: _Session, path: str, survey: Survey) -> Iterator[Row]:
-    rows = read_file(path, session.args.read_as, session.args.column, plain=session.puzzle is not None)
+    rows = read_file(path, session.args.read_as, session.args.column, session.puzzle)
     return survey.select(rows, session.size)
 
 

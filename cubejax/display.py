@@ -25,13 +25,13 @@ def summarised(cls: Class) -> Class:
         return f"<{cls.__name__}: {'; '.join(f'{x} {found[x]}' for x in found)}>" if found else in_full(self)
 
     def html(self: Any) -> str | None:
-        return table(cls.__name__, found) if (found := facts(self)) else None
+        return as_table(cls.__name__, found) if (found := facts(self)) else None
 
     cls.__repr__, cls._repr_html_ = line, html  # type: ignore[attr-defined, method-assign, assignment]
     return cls
 
 
-def table(title: str, facts: Mapping[str, object]) -> str:
+def as_table(title: str, facts: Mapping[str, object]) -> str:
     left = 'style="text-align: left"'
     rows = (f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(str(x))}</td></tr>" for name, x in facts.items())
     return f"<table><caption {left}>{escape(title)}</caption>{''.join(rows)}</table>"

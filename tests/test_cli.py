@@ -194,3 +194,11 @@ def test_a_file_is_announced_and_other_puzzles_are_counted(run, scripted, tmp_pa
     assert list(map(len, facelets)) == [54, 24, 54]
     Path("times.csv").write_text("event,scramble\nskewb,R L\n")
     assert run("solve", "--file", "times.csv")[0] == run("solve", "R", "--column", "1")[0] == 2
+
+
+def test_a_puzzle_takes_an_empty_scramble_and_a_table(run, tmp_path):
+    (puzzle := tmp_path / "ring.json").write_text('{"central_state": [0, 1, 2], "generators": {"a": [1, 2, 0]}}')
+    (table := tmp_path / "test.csv").write_text('id,initial_state\n0,"1,2,0"\n1,\n')
+    status, out, err = run("solve", "--puzzle", str(puzzle), "", "a2", "--file", str(table))
+    assert [line.partition("//")[0].strip() for line in out] == ["", "a", "a'"]
+    assert status == 2 and "line 3: this row's scramble cell is empty" in str(err)

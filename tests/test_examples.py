@@ -1,3 +1,5 @@
+import ast
+import json
 import re
 import runpy
 import subprocess
@@ -42,6 +44,25 @@ def test_own_evolution():
 def test_with_mctx():
     solutions = main_of("with_mctx")(cubes=2, simulations=8)
     assert all(solution and len(solution.split()) <= 14 for solution in solutions)
+
+
+def test_the_tour_runs_and_shows_short_things():
+    notebook = json.loads((EXAMPLES / "tour.ipynb").read_text())
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in cells)
+    names, shown = {"__name__": __name__}, {}
+    for cell in cells:
+        *body, last = ast.parse("".join(cell["source"])).body
+        exec(ast.unparse(body), names)
+        code = ast.unparse(last)
+        shown[code] = (eval if isinstance(last, ast.Expr) else exec)(code, names)
+        names |= {"STEPS": 8, "WALKS": 32, "CUBES": 4, "WIDTH": 64}
+    assert names["answer"].solved and names["result"].solved.shape == (len(names["snapshots"]), 4)
+    assert max(len(repr(x)) for x in shown.values()) < 400
+    for name in "trained", "report", "result", "found", "population", "answer", "cube":
+        assert "<table>" in names[name]._repr_html_()
+    assert "steps 8;" in repr(names["trained"]) and f"members {len(names['snapshots'])};" in repr(names["population"])
+    assert all(shown[f"{name}.plot()"]._repr_png_().startswith(b"\x89PNG") for name in ("trained", "report"))
 
 
 def test_a_users_own_experiments_folder_imports_beside_ours(tmp_path):

@@ -16,7 +16,8 @@ from jax.typing import ArrayLike
 from cubejax.cube import geometry
 from cubejax.cube.arrays import Check, checked_states
 from cubejax.cube.definition import checked_definition
-from cubejax.errors import require
+from cubejax.display import as_table
+from cubejax.errors import as_array, require
 
 States: TypeAlias = jax.Array  # uint8[..., stickers]
 Moves: TypeAlias = jax.Array  # int[...]
@@ -171,7 +172,7 @@ class Puzzle:
 
     def checked_moves(self, moves: ArrayLike) -> Any:
         """Move indices as an array. Those from the host must be in range."""
-        moves = moves if isinstance(moves, jax.Array) else np.asarray(moves)
+        moves = moves if isinstance(moves, jax.Array) else as_array(moves, "moves")
         require(np.issubdtype(moves.dtype, np.integer), f"moves must be integer indices, not {moves.dtype}")
         if isinstance(moves, np.ndarray):
             in_range = bool(np.all((moves >= 0) & (moves <= self.no_move)))
@@ -197,6 +198,9 @@ class Puzzle:
     def names(self, sequence: Sequence[int] | np.ndarray | Moves) -> list[str]:
         """The names of one sequence's moves, without its padding."""
         return [self.moves[move] for move in np.asarray(sequence).tolist() if move != self.no_move]
+
+    def _repr_html_(self) -> str:
+        return as_table(str(self), {"stickers": self.stickers, "colours": self.colours, "moves": " ".join(self.moves)})
 
 
 @dataclass(frozen=True, repr=False)

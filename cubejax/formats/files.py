@@ -35,20 +35,16 @@ def file_name(path: str | Path) -> str:
 
 
 def read_file(
-    path: str | Path,
-    read_as: ReadAs = None,
-    column: str | None = None,
-    plain: bool = False,
-    puzzle: "Puzzle | None" = None,
+    path: str | Path, read_as: ReadAs = None, column: str | None = None, puzzle: "Puzzle | None" = None
 ) -> Iterator[Row]:
     """Yields the file's cubes in order, as it reads them. "-" is standard input.
 
-    `column` is a name, or a place counted from 1. With `plain`, each line is a row, as a puzzle that is no cube needs.
+    `column` is a name, or a place counted from 1. `puzzle` is one that is no cube, if the file holds its states.
     A fault of the whole file raises InputError. A bad row is yielded like the others, and fails when it is read.
     """
     try:
         found = False
-        for row in _rows(path, read_as, column, plain, puzzle):
+        for row in _rows(path, read_as, column, puzzle):
             found = True
             yield row
         require(found, "it holds no cubes")
@@ -58,15 +54,14 @@ def read_file(
         raise InputError(f"cannot read {file_name(path)}: it does not fit in memory; split it") from None
 
 
-def _rows(path: str | Path, read_as: ReadAs, column: str | None, plain: bool, puzzle: "Puzzle | None") -> Iterator[Row]:
+def _rows(path: str | Path, read_as: ReadAs, column: str | None, puzzle: "Puzzle | None") -> Iterator[Row]:
     with opened(path) as source:
         if puzzle is not None:
             yield from state_rows(decode(source), column, puzzle)
-        elif plain or (str(path) == "-" and sys.stdin.isatty()):  # Someone who types is waiting for each line's answer.
+        elif str(path) == "-" and sys.stdin.isatty():  # Someone who types is waiting for each line's answer.
             require(column is None, NO_COLUMNS)
-            lines = (line for line in decode(source) if not is_blank(line[1]))
-            for number, line in lines:
-                yield from [Row(number, line.strip(), layout="a list")] if plain else list_rows([(number, line)], False)
+            for line in decode(source):
+                yield from list_rows([line], gather=False)
         elif source.peek(len(MAGIC)).startswith(MAGIC):
             yield from npy_rows(read_rest(source), column)
         else:

@@ -45,14 +45,14 @@ def _rows(lines: Iterator[Line], column: str | None, puzzle: "Puzzle") -> Iterat
     head: list[Line] = []
     title = ""
     for number, line in lines:
-        if column is None and not is_blank(line) and _state_text(line, puzzle):
-            head.append((number, line))
-            break
-        if not head and opens_json(line):
+        is_state = column is None and not is_blank(line) and _state_text(line, puzzle)
+        if not is_state and not head and opens_json(line):
             return json_rows(number, line, lines, column)
-        if table := header_of(number, line, column, lambda cell: _state_text(cell, puzzle)):
+        if not is_state and (table := header_of(number, line, column, lambda cell: _state_text(cell, puzzle))):
             return table_rows(itertools.chain([] if table.named else [(number, line)], lines), table, title)
         head, title = [*head, (number, line)] if head or line.strip() else [], puzzle_of_title(line) or title
+        if column is None and (is_state or not (is_blank(line) or is_note(line) or puzzle_of_title(line))):
+            break
     require(column is None, NO_COLUMNS)
     return _listed(itertools.chain(head, lines), puzzle)
 

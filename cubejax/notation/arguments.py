@@ -19,6 +19,11 @@ def split_cubes(words: Sequence[str]) -> list[str]:
     return [joined]
 
 
+def split_states(words: Sequence[str]) -> list[str]:
+    """The same for another puzzle, whose words are one scramble unless one of them must have been in quotes."""
+    return list(words) if not words or any(not word or " " in word for word in words) else [" ".join(words)]
+
+
 def lost_apostrophes(words: Sequence[str]) -> bool:
     """Whether the words look like what a shell leaves of an unquoted R U' F U': R, and then U F U."""
     spaced = [word for word in words if len(word.split()) > 1]

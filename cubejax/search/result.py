@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.puzzle import Moves, Puzzle, States
+from cubejax.display import summarised
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
 
@@ -20,6 +21,7 @@ class Stop(enum.IntEnum):
     STUCK = 2  # It had nothing left to try.
 
 
+@summarised
 class Result(NamedTuple):
     """What a search found for a batch of cubes.
 
@@ -46,6 +48,12 @@ class Result(NamedTuple):
         """Each solution as move text, such as "R U' F", with None where there is none. It runs on the host."""
         moves, solved = np.asarray(self.moves), np.asarray(self.solved)
         return [" ".join(cube.names(row)) if found else None for row, found in zip(moves, solved, strict=True)]
+
+    def _facts(self) -> dict[str, object]:
+        solved, length, nodes = (np.asarray(x) for x in (self.solved, self.length, self.nodes))
+        mean = {"mean length": f"{length[solved].mean():.2f}"} if solved.any() else {}
+        count = f"{solved.sum():,} of {' x '.join(map(str, solved.shape or (1,)))}"
+        return {"solved": count, **mean, "nodes": f"{nodes.sum():,.0f}"}
 
 
 def conclude(cube: Puzzle, states: States, moves: Moves, nodes: jax.Array, stuck: jax.Array | bool = False) -> Result:

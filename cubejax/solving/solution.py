@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from cubejax.display import as_table
 from cubejax.search.base import Why
 
 
@@ -35,6 +36,9 @@ class Solution:
     method: str
     stop: str
     details: dict[str, Any] = field(default_factory=dict)
+
+    def _repr_html_(self) -> str:
+        return as_table("Solution", vars(self) | {"seconds": f"{self.seconds:.2f}", "details": self.details or ""})
 
 
 def explain(why: int, method: str, max_moves: int, fixed_width: bool) -> dict[str, str]:

@@ -94,7 +94,8 @@ class Solver:
             require(metric in (None, guide.cube.metric), counted)
             if needs == "value":
                 require_value(guide, str(method))
-            puzzle, self._guides = guide.cube, {_size_of(guide.cube): guide}
+            puzzle = puzzle if puzzle == guide.cube else guide.cube  # The one that was given may know more moves.
+            self._guides = {_size_of(puzzle): guide}
         if puzzle is not None:
             owner = "the puzzle is" if checkpoint is None else "the checkpoint is for"
             require(size in (None, _size_of(puzzle)), f"{owner} the {puzzle}, but the size is {size}")

@@ -13,10 +13,10 @@ from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks
 from cubejax.formats.files import file_name, read_file
+from cubejax.formats.states import read_row
 from cubejax.formats.survey import Survey
 from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
-from cubejax.notation.states import read_state
 from cubejax.run.progress import progress
 from cubejax.solving.api import solve_all
 from cubejax.solving.solution import Solution
@@ -29,9 +29,7 @@ def read_states(path: Path, puzzle: int | Puzzle) -> States:
     survey = Survey(file_name(path))
     size = puzzle.size if isinstance(puzzle, Cube) else puzzle
     if isinstance(size, Puzzle):
-        states = np.stack(
-            [read_state(size, row.text).stickers for row in survey.select(read_file(path, plain=True), None)]
-        )
+        states = np.stack([read_row(row, size).stickers for row in survey.select(read_file(path, puzzle=size), None)])
     else:
         states = np.stack([row.read(size).stickers for row in survey.select(read_file(path), size)])
     say(str(survey))
