@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from cubejax.cube import symmetry
 from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.puzzle import Puzzle, States
-from cubejax.errors import require, require_between
+from cubejax.errors import require, require_between, require_types
 from cubejax.guides import weight_sharing
 from cubejax.guides.features import Feature, categories, require_feature
 from cubejax.guides.guide import Advice
@@ -49,6 +49,7 @@ class Network:
     dtype: Precision = "auto"
 
     def __post_init__(self) -> None:
+        require_types(self)
         require(len(self.features) > 0, "features must name at least one feature")
         require(len(self.layers) > 0 and min(self.layers) > 0, f"layers must be widths above 0, not {self.layers}")
         require_between(self, 0, math.inf, "blocks", "head")

@@ -12,7 +12,7 @@ import numpy as np
 from cubejax.cube import geometry, symmetry
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
-from cubejax.errors import require
+from cubejax.errors import require, require_types
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.programs import REGISTERS, Programs, live_links, run
 from cubejax.hardware.kernel import at, loop_while, map_kernel
@@ -50,6 +50,7 @@ class PolicyTree:
     registers: int = 2
 
     def __post_init__(self) -> None:
+        require_types(self)
         known = self.inputs in ("ascii", "index", "matches")
         require(known, f"inputs must be ascii, index or matches, not {self.inputs!r}")
         require(self.inputs == "matches" or not self.symmetric, f"symmetric needs matches as inputs, not {self.inputs}")

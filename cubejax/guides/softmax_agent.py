@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from cubejax.cube.engine import with_trait
 from cubejax.cube.puzzle import Puzzle, States
-from cubejax.errors import require
+from cubejax.errors import require, require_types
 from cubejax.guides.guide import Advice
 from cubejax.hardware.precision import Precision, dense_product
 
@@ -35,6 +35,7 @@ class SoftmaxAgent:
     dtype: Precision = "auto"
 
     def __post_init__(self) -> None:
+        require_types(self)
         for name, widths in (("filters", self.filters), ("layers", self.layers)):
             require(all(width > 0 for width in widths), f"{name} must be widths above 0, not {widths}")
         require(0 <= self.dropout < 1, f"dropout must be at least 0 and below 1, not {self.dropout}")

@@ -19,7 +19,7 @@ from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
@@ -96,6 +96,7 @@ class ADI:
     hold_out: float = 0.0
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs")
         require_between(self, 0, 1, "bootstrap")
         require_between(self, 0, math.inf, "policy_weight", "test_cubes")

@@ -15,7 +15,7 @@ import optax
 
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Moves
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
 from cubejax.guides.network import Network
@@ -83,6 +83,7 @@ class DQN:
     hold_out: float = 0.0
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "steps", "updates", "batch", "memory")
         require_between(self, 2, self.batch, "stretch")
         require_between(self, 0, 1, "discount")

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from cubejax.cube.pieces import recolour
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.cube.scramble import Avoid, random_walks
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.guide import Guide
 from cubejax.hardware.devices import spread
 
@@ -94,6 +94,7 @@ class Curriculum:
     patience: int | None = None
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "episodes", "first_turns", "last_turns", "test_cubes", "patience")
         require_between(self, 0, math.inf, "spare_moves", "exploring_steps")
         require_between(self, 0, 1, "epsilon", "test_at", "pass_mark")

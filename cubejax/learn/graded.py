@@ -11,7 +11,7 @@ import numpy as np
 
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, random_walks
-from cubejax.errors import require, require_positive
+from cubejax.errors import require, require_positive, require_types
 from cubejax.guides.forest import Forest
 from cubejax.guides.guide import Guide
 from cubejax.hardware.promotion import standard_promotion
@@ -70,6 +70,7 @@ class LGF:
     leaf: int = 1
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "trees", "depth", "leaf")
 
     def classifier(self, seed: int = 0) -> Any:

@@ -7,7 +7,7 @@ import jax
 import optax
 from optax.contrib import MuonDimensionNumbers, muon
 
-from cubejax.errors import require_between, require_positive
+from cubejax.errors import require_between, require_positive, require_types
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Optimiser:
     restart: float = 0.0
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "learning_rate")
         require_between(self, 0, 1, "decay", "weight_decay", "restart")
 

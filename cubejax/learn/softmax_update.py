@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import optax
 
 from cubejax.cube.engine import Cube
-from cubejax.errors import require, require_positive
+from cubejax.errors import require, require_positive, require_types
 from cubejax.guides.guide import Guide
 from cubejax.guides.softmax_agent import SoftmaxAgent
 from cubejax.hardware.devices import spread
@@ -61,6 +61,7 @@ class SoftmaxUpdate:
     keep_peak: bool = False
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "steps", "memory", "batch", "learning_rate")
         require(self.memory % self.batch == 0, f"memory ({self.memory}) must be a multiple of batch ({self.batch})")
 

@@ -107,6 +107,7 @@ def train(
         took; and apart from those, `compile_seconds`.
     """
     require(learner.steps > 0, f"steps must be above 0, not {learner.steps}")
+    require(np.asarray(seed).dtype.kind in "iu", f"seed must be a whole number, not {seed!r}")
     require(folder is not None or not tensorboard, "TensorBoard logs need a folder")
     path = None if folder is None else local_folder(folder)
     began_from = None if start is None or path is None else trees.digest(start)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from cubejax.cube.distances import FAR
 from cubejax.cube.puzzle import Moves, Puzzle, States
-from cubejax.errors import require_between, require_whole
+from cubejax.errors import require_between, require_types, require_whole
 from cubejax.guides.guide import Guide
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.selection import cheapest, first_seen, positions
@@ -62,6 +62,7 @@ class AStar(Widening):
     max_moves: int | None = None
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_whole(1, batch=self.batch, max_moves=self.max_moves)
         require_between(self, 0, math.inf, "weight")
         require_between(self, self.batch + 1, 2**26, "capacity")

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube.puzzle import Moves, States
-from cubejax.errors import require_between, require_positive
+from cubejax.errors import require_between, require_positive, require_types
 from cubejax.guides.guide import Guide
 from cubejax.search import graph as graphs
 from cubejax.search.base import Task
@@ -54,6 +54,7 @@ class MCTS(GraphSearch):
     horizon: int = 64
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "simulations", "horizon")
         require_between(self, 0, math.inf, "exploration", "virtual_loss")
 

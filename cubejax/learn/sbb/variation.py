@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.policy_tree import CUBE
 from cubejax.guides.program_variation import Edits
 from cubejax.guides.programs import REGISTERS, Operator, require_machine
@@ -55,6 +55,7 @@ class Variation:
     images: float = 0.0
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_between(self, SMALLEST_TEAM, np.inf, "team_size")
         require_positive(self, "instructions")
         require_machine(self.operators, REGISTERS)

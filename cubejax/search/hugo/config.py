@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import jax
 
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Evolution:
     slip: float = 0.0
 
     def __post_init__(self) -> None:
+        require_types(self)
         require_positive(self, "islands", "population", "follow", "generations")
         require(self.population % 2 == 0, f"population must be even, not {self.population}")
         require_between(self, 1, 255, "genes")
@@ -114,6 +115,7 @@ class HugoConfig:
     together: int | None = None
 
     def __post_init__(self) -> None:
+        require_types(self)
         require(self.encoding in ("paper", "tailored"), f"encoding must be paper or tailored, not {self.encoding!r}")
         islands = self.block.islands
         require(

@@ -13,7 +13,7 @@ import numpy as np
 
 from cubejax.cube.pieces import is_legal, normalise
 from cubejax.cube.puzzle import States
-from cubejax.errors import require
+from cubejax.errors import as_array, require
 from cubejax.hardware.devices import map_rows, split_rows
 from cubejax.hardware.promotion import in_32_bits
 from cubejax.hardware.sizes import sizes
@@ -33,6 +33,7 @@ _PATIENCE = 10  # With no time limit and no solution, `solve_within` gives up af
 
 def _checked(states: States, rank: int) -> States:
     advice = "use exact, greedy or another search with a guide"
+    states = states if isinstance(states, jax.Array) else as_array(states, "states")
     require(np.shape(states)[-1:] != (24,), f"hugo solves only the 3x3x3: for a 2x2x2, {advice}")
     return CUBE.checked(states, "counts", rank)
 
