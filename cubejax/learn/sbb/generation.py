@@ -1,9 +1,10 @@
 """Symbiotic bid-based genetic programming: its settings, and one generation (Algorithm 2 of Smith's thesis)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 
 import chex
 import jax
@@ -17,8 +18,14 @@ from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
 from cubejax.guides.programs import OPERATORS, REGISTERS
 from cubejax.learn.sbb import selection
 from cubejax.learn.sbb.breeding import breed, first_teams, in_use, without_losers
+from cubejax.learn.sbb.own_cost import OwnCost
 from cubejax.learn.sbb.tasks import Fitness, Task, length_shares, play, scrambles
 from cubejax.learn.sbb.variation import Variation
+
+if TYPE_CHECKING:
+    AnyFitness: TypeAlias = Fitness | Callable[[States], Any]
+else:  # The experiment makes its flags from this type, and flags cannot describe a function.
+    AnyFitness = Fitness
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,9 @@ class SBB:
         balanced: Draw each scramble length equally often. Otherwise every walk is equally likely, so most are of full
             length.
         may_undo: Let a team undo its last move, which greedy search never does.
-        fitness: Count wrong pieces (Equations 3.1 and 3.2), or look up the true distance to the goal.
+        fitness: Count wrong pieces (Equations 3.1 and 3.2), or look up the true distance to the goal. Or your own
+            JAX function, from the states in which episodes end, uint8[batch, 54], to their costs[batch]. A cost of 0
+            is its goal, and ends an episode. `goals` then only counts the phases, and each must be "solved".
         sharpness: The power that rewards, which lie between 0 and 1, are raised to. A high one rewards little but the
             goal.
         sharing: Divide each point's reward among the teams (Equation 2.1). Otherwise add rewards up (Equation 4.1).
@@ -59,7 +68,7 @@ class SBB:
     extra_twists: int = 0
     balanced: bool = False
     may_undo: bool = False
-    fitness: Fitness = "approximate"
+    fitness: AnyFitness = "approximate"
     sharpness: float = 8.0
     sharing: bool = False
     random_points: bool = True
@@ -75,7 +84,12 @@ class SBB:
     def __post_init__(self) -> None:
         known = len(self.goals) > 0 and set(self.goals) <= set(get_args(Goal))
         require(known, f"goals must be one or more of {', '.join(get_args(Goal))}, not {self.goals}")
-        require(self.fitness in get_args(Fitness), f"fitness must be approximate or ideal, not {self.fitness!r}")
+        if callable(self.fitness) and not isinstance(self.fitness, OwnCost):
+            object.__setattr__(self, "fitness", OwnCost.of(self.fitness))
+        known = callable(self.fitness) or self.fitness in get_args(Fitness)
+        require(known, f"fitness must be approximate, ideal or a function of states, not {self.fitness!r}")
+        one_goal = not callable(self.fitness) or set(self.goals) == {"solved"}
+        require(one_goal, f'your fitness sets the goal, so goals must be "solved" for each phase, not {self.goals}')
         require_positive(self, "generations", "twists", "sharpness", "team_gap", "point_gap", "promoted", "validation")
         require_positive(self, "point_lifetime")
         require(self.promotion in ("rank", "coverage"), f"promotion must be rank or coverage, not {self.promotion!r}")
@@ -92,7 +106,8 @@ class SBB:
         require(self.fitness != "ideal" or twists <= DEEPEST, f"ideal fitness allows {DEEPEST} twists, not {twists}")
 
     def task(self, phase: int) -> Task:
-        return Task(self.goals[phase], self.twists + phase * self.extra_twists, self.fitness, self.may_undo)
+        fitness: Any = self.fitness
+        return Task(self.goals[phase], self.twists + phase * self.extra_twists, fitness, self.may_undo)
 
 
 THESIS = SBB(

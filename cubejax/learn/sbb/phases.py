@@ -2,6 +2,7 @@
 
 import os
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -51,7 +52,8 @@ def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0
             place = None if path is None else path / f"phase-{index + 1}"
             start = phase.init(jax.random.key(init_seed), levels)
             with nullcontext() if place is None else claim(place, {"learner": phase, "seed": train_seed}):
-                phases.append(run_steps(phase, place, train_seed, start, f"phase {index + 1} ({goal})"))
+                title = f"phase {index + 1} ({'your fitness' if callable(sbb.fitness) else goal})"
+                phases.append(run_steps(phase, place, train_seed, start, title))
             levels = ranked(phase, phases[-1].state.levels, jax.random.key(rank_seed))
         guide = sbb.tree.guide(prune(levels, 0))
         if path is not None and checkpoint.latest_step(path) is None and jax.process_index() == 0:
@@ -62,8 +64,10 @@ def evolve(sbb: SBB, folder: str | os.PathLike[str] | None = None, seed: int = 0
 def ranked(phase: Phase, levels: tuple[Level, ...], key: chex.PRNGKey) -> tuple[Level, ...]:
     """Orders the top level's teams by how often they reach the goal from fresh scrambles, or for promotion."""
     sbb = phase.sbb
-    reached = reaches(phase.task, sbb.tree, levels, key, sbb.validation)
-    order = np.argsort(-reached.mean(-1) @ length_shares(phase.task.twists, sbb.balanced), kind="stable")
+    costs = _fresh_costs(phase.task, sbb.tree, levels, key, sbb.validation)
+    reached, shares = costs == 0, length_shares(phase.task.twists, sbb.balanced)
+    # A user's fitness may never reach 0, so its mean ranks the teams.
+    order = np.argsort((costs.mean(-1) if callable(sbb.fitness) else -reached.mean(-1)) @ shares, kind="stable")
     if sbb.promotion == "coverage" and phase.index < len(sbb.goals) - 1:
         order = order[by_added_coverage(reached[order].reshape(len(order), -1))]
     return (*levels[:-1], levels[-1]._replace(members=levels[-1].members[order]))
@@ -80,10 +84,14 @@ def by_added_coverage(reached: np.ndarray) -> list[int]:
 
 def reaches(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
     """bool[teams, twists, walks]: whether each top-level team reaches the goal from fresh walks of each length."""
-    points = _walks(task.twists, walks, key)
-    # Both kinds of fitness are 0 only in the goal, and the approximate one needs no table.
-    costs = play(Task(task.goal, task.twists, "approximate", task.may_undo), tree, jax.device_get(levels), points)[0]
-    return np.asarray(costs).reshape(-1, task.twists, walks) == 0
+    return _fresh_costs(task, tree, levels, key, walks) == 0
+
+
+def _fresh_costs(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
+    if task.fitness == "ideal":  # Both of ours are 0 only in the goal, and the approximate one needs no table.
+        task = replace(task, fitness="approximate")
+    costs = play(task, tree, jax.device_get(levels), _walks(task.twists, walks, key))[0]
+    return np.asarray(costs).reshape(-1, task.twists, walks)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

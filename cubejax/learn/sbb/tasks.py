@@ -16,6 +16,7 @@ from cubejax.guides.policy_tree import CUBE, NOBODY, Level, PolicyTree
 from cubejax.guides.programs import pick
 from cubejax.hardware.kernel import map_kernel
 from cubejax.hardware.selection import count_before
+from cubejax.learn.sbb.own_cost import LEVELS, OwnCost
 
 Fitness: TypeAlias = Literal["approximate", "ideal"]
 
@@ -26,7 +27,7 @@ class Task:
 
     goal: Goal
     twists: int = 5
-    fitness: Fitness = "approximate"
+    fitness: Fitness | OwnCost = "approximate"
     may_undo: bool = True
 
     @property
@@ -36,6 +37,8 @@ class Task:
     @property
     def worst(self) -> int:
         """The highest cost."""
+        if isinstance(self.fitness, OwnCost):
+            return LEVELS
         if self.fitness == "ideal":
             return self.twists + 1
         edges, corners = subgroups.marks(self.goal, geometry.solved_stickers(3)[:, None])
@@ -43,11 +46,19 @@ class Task:
 
     def cost(self, stickers: jax.Array) -> jax.Array:
         """uint8[54, ...] -> uint8[...], 0 only in the goal: a tenth of Equation 3.1 or 3.2, or the distance."""
+        if isinstance(self.fitness, OwnCost):
+            return self.fitness(stickers)
         if self.fitness == "ideal":
             # An episode's cost is its lowest, so no distance beyond the scramble's length ever counts.
             return subgroups.distance(self.goal, self.twists, stickers)
         edges, corners = subgroups.faults(self.goal, stickers)
         return edges + self._corner_weight * corners
+
+    def after_move(self, cost: jax.Array, stickers: jax.Array) -> jax.Array:
+        """An episode's cost so far: the lowest that it met, or with a user's own, its last. The goal ends it."""
+        if isinstance(self.fitness, OwnCost):
+            return jnp.where(cost == 0, cost, self.cost(stickers))
+        return jnp.minimum(cost, self.cost(stickers))
 
 
 def length_shares(twists: int, balanced: bool) -> np.ndarray:
@@ -87,7 +98,7 @@ def _turn(stickers: jax.Array, moves: jax.Array) -> jax.Array:
 
 
 class Outcomes(NamedTuple):
-    costs: jax.Array  # uint8[teams, points]: the lowest cost that each top-level team meets from each point
+    costs: jax.Array  # uint8[teams, points]: the cost of each top-level team's episode from each point
     winners: jax.Array  # bool[teams, team size]: the members that won an auction in the episodes just played
 
 
@@ -107,21 +118,21 @@ def play(
     roots, columns = (x.astype(np.int32) for x in wanted.nonzero())
 
     def move(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
-        stickers, barred, lowest = carry
+        stickers, barred, cost = carry
         bars = [barred, *[None] * (len(levels) - 1)]
         chosen, winners = _auctions(tree, levels[-1], jnp.asarray(roots), stickers, bars[-1])
         for level, bar in zip(levels[-2::-1], bars[-2::-1], strict=True):
             chosen = _delegate(tree, level, chosen, stickers, bar)
         stickers = _turn(stickers, chosen)
         # A move and its inverse differ in their last bit.
-        after = stickers, barred if task.may_undo else 1 << (chosen ^ 1), jnp.minimum(lowest, task.cost(stickers))
-        return after, jnp.where(lowest > 0, winners, NOBODY)
+        after = stickers, barred if task.may_undo else 1 << (chosen ^ 1), task.after_move(cost, stickers)
+        return after, jnp.where(cost > 0, winners, NOBODY)
 
     stickers = jax.lax.collapse(chunks[columns].swapaxes(0, 1), 1)
     start = stickers, jnp.zeros(stickers.shape[1], jnp.int32), task.cost(stickers)
-    (_, _, lowest), winners = jax.lax.scan(move, start, length=task.twists)
+    (_, _, cost), winners = jax.lax.scan(move, start, length=task.twists)
     won = (winners.reshape(task.twists, len(roots), 1, -1) == jnp.arange(size)[None, None, :, None]).any((0, 3))
-    played, split = lowest.reshape(len(roots), -1), new_teams * len(chunks)
+    played, split = cost.reshape(len(roots), -1), new_teams * len(chunks)
     costs = played[:split].reshape(new_teams, -1)[:, : len(points)]
     if known is not None:
         costs = jnp.block([[costs], [played[split:].reshape(old_teams, -1)[:, :new_points], known]])

@@ -1,0 +1,54 @@
+"""A user's own fitness."""
+
+from dataclasses import replace
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from cubejax import SBB, Cube, InputError, evolve
+
+CUBE = Cube(3)
+
+
+def wrong_on_top(states):
+    return (states[:, :9] != 0).mean(-1)
+
+
+def test_teams_evolve_towards_it_and_its_folder_resumes_with_no_other(tmp_path):
+    sbb = SBB(fitness=wrong_on_top, generations=60, twists=1, teams=12, team_gap=6, points=32, point_gap=16)
+    sbb = replace(sbb, validation=32)
+    evolved = evolve(sbb, tmp_path)
+    states = CUBE.goal[CUBE.permutations[:-1]]
+    after = CUBE.step(states, jax.jit(type(evolved.guide).policy)(evolved.guide, states).argmax(-1))
+    assert (wrong_on_top(np.asarray(after))[wrong_on_top(states) > 0] == 0).all()
+    chex.assert_trees_all_equal(evolve(replace(sbb, fitness=wrong_on_top), tmp_path).guide, evolved.guide)
+
+    def wrong_below(states):
+        return (states[:, 27:36] != 3).mean(-1)
+
+    wrong_below.__name__ = "wrong_on_top"
+    with pytest.raises(InputError, match="digest"):
+        evolve(replace(sbb, fitness=wrong_below), tmp_path)
+
+
+def test_an_episode_costs_what_its_last_state_does_unless_it_met_the_goal():
+    task = SBB(fitness=lambda states: jnp.where(states[:, 0] == 5, jnp.nan, states[:, 0] / 2)).task(0)
+    stickers = np.tile(np.uint8([4, 2, 5, 4]), (54, 1))
+    assert task.after_move(np.uint8([1, 200, 1, 0]), stickers).tolist() == [task.worst, task.worst // 2, task.worst, 0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"fitness": lambda states: states}, "returns shape"),
+        ({"fitness": lambda states: -wrong_on_top(states)}, "0 at its best"),
+        ({"fitness": lambda states: states[:, 4]}, "same cost"),
+        ({"fitness": wrong_on_top, "goals": ("edges",)}, "sets the goal"),
+    ],
+)
+def test_a_fitness_that_could_not_work_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        SBB(**settings)
