@@ -1,33 +1,37 @@
-"""Your own genetic programming: evolves a linear program that estimates how far a cube has been scrambled."""
+"""Your own genetic programming: evolves a linear program as a value, by how many cubes greedy search solves with it."""
+
+from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 
 import cubejax
 
-cube, TURNS, POPULATION = cubejax.Cube(3), 6, 256
-OPERATORS = ("add", "sub", "mul")
+cube, TURNS, POPULATION = cubejax.Cube(3), 2, 128
+OPERATORS = ("add", "sub")
 
 
-def errors(programs, key):
-    """float32[programs]: the share of the variance in walk length that each program's bid leaves unexplained."""
-    states = cubejax.random_walks(cube, key, 32, TURNS, "waste").states
-    wrong = states != jnp.broadcast_to(cube.solved, states.shape)
-    bids = cubejax.evaluate_programs(programs, wrong).reshape(POPULATION, -1)
-    turns = jnp.repeat(jnp.arange(1.0, TURNS + 1), 32)
-    correlations = jax.vmap(lambda bids: jnp.corrcoef(bids, turns)[0, 1])(bids)
-    return jnp.nan_to_num(1 - correlations**2, nan=1.0)  # A constant bid explains nothing.
+@dataclass(frozen=True)
+class Bid:
+    """A model whose weights are one program. That reads which stickers are wrong, and its bid is the value."""
+
+    def advise(self, cube, program, states):
+        programs = jax.tree.map(lambda x: x[None], program)
+        return cubejax.Advice(value=cubejax.evaluate_programs(programs, states != cube.solved[None])[0])
 
 
 def generation(programs, key):
     test_key, choice_key, cross_key, mutate_key = jax.random.split(key, 4)
-    error = errors(programs, test_key)
+    states = cubejax.random_walks(cube, test_key, 32, TURNS, "waste").states[-1]
+    population = cubejax.Guide(cube, Bid(), programs)  # Every array of `programs` has a row for each member.
+    unsolved = 1 - cubejax.evaluate(population, states, partial(cubejax.greedy, max_moves=TURNS)).solved.mean(-1)
     # Each parent is the best of a tournament of four.
     entrants = jax.random.randint(choice_key, (2, POPULATION, 4), 0, POPULATION)
-    winners = jnp.take_along_axis(entrants, error[entrants].argmin(-1, keepdims=True), -1)[..., 0]
+    winners = jnp.take_along_axis(entrants, unsolved[entrants].argmin(-1, keepdims=True), -1)[..., 0]
     mothers, fathers = (jax.tree.map(lambda x, rows=rows: x[rows], programs) for rows in winners)
     children = cubejax.cross_programs(cross_key, mothers, fathers)
-    return cubejax.mutate_programs(mutate_key, children, cube.stickers, OPERATORS, registers=2), jnp.median(error)
+    return cubejax.mutate_programs(mutate_key, children, cube.stickers, OPERATORS, registers=2), jnp.median(unsolved)
 
 
 def main(generations=200):
@@ -38,4 +42,4 @@ def main(generations=200):
 
 if __name__ == "__main__":
     history = main()
-    print(f"The median program's unexplained variance fell from {history[0]:.0%} to {history[-1]:.0%}.")
+    print(f"The median program left {history[0]:.0%} of the cubes unsolved at first, and {history[-1]:.0%} at last.")

@@ -1,7 +1,8 @@
-"""Trains every seed and learning rate of a sweep together, with `fit` under `vmap`."""
+"""Trains every seed and learning rate of a sweep together, with `fit` under `vmap`, and judges them as a population."""
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from experiments.helpers import (
     Settings,
     changed,
     figure,
+    latest_step,
     main,
     progress,
     remember,
@@ -45,9 +47,11 @@ class Experiment(Settings):
     """The peak learning rates to compare. Without any, it is the optimiser's own."""
     together: int | None = None
     """Runs that a device trains side by side; if not given, 1 on a CPU and 64 elsewhere."""
+    cubes: int = 256
+    """Fresh scrambles, as long as the walks, on which greedy search judges every run and each rate's ensemble."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "seeds", "together")
+        require_positive(self, "seeds", "together", "cubes")
         rates = self.learning_rates
         sound = all(0 < rate < math.inf for rate in rates) and len(set(rates)) == len(rates)
         require(sound, f"learning_rates must differ, and be above 0 and finite, not {rates}")
@@ -67,41 +71,68 @@ PRESETS = {
 
 
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
-    rates = config.learning_rates or (config.learner.optimiser.learning_rate,)  # type: ignore[union-attr]
+    learner = config.learner
+    rates = config.learning_rates or (learner.optimiser.learning_rate,)  # type: ignore[union-attr]
+    population, curves = _train(config, folder, rates)
+    _save(folder / "population", population)
+    _plot(folder / "sweep.png", rates, curves)
+
+    key, search = jax.random.fold_in(jax.random.key(config.seed), 1), partial(cubejax.greedy, max_moves=20)
+    states = cubejax.random_walks(learner.cube, key, config.cubes, learner.walk_length).states[-1]
+    ensembles = cubejax.stack(map(cubejax.ensemble, cubejax.unstack(population)))
+    solved, together = (np.mean(cubejax.evaluate(x, states, search).solved, axis=-1) for x in (population, ensembles))
+    lasts = {name: x[..., -1] for name, x in curves.items()} | {"fresh cubes solved": solved}
+    rows = [
+        [
+            f"{rate:g}",
+            *(with_error(x[index].mean(), standard_error(x[index])) for x in lasts.values()),
+            float(together[index]),
+        ]
+        for index, rate in enumerate(rates)
+    ]
+    title = f"The last step: mean and standard error over {config.seeds} seeds"
+    show_table(title, ["learning rate", *lasts, "by their ensemble"], rows)
+    return {"learning_rates": rates, "curves": curves, "solved": solved, "ensemble_solved": together}
+
+
+def _train(config: Experiment, folder: Path, rates: tuple[float, ...]) -> tuple[cubejax.Guide, dict[str, np.ndarray]]:
+    """The population and its curves, whose arrays begin [rates, seeds]. A run that diverged has NaN in both."""
     runs = [(rate, (config.seed + index) % 2**32) for rate in rates for index in range(config.seeds)]
     together = config.together or sizes().together(1024)
     size = min(len(runs), together * jax.device_count())
 
-    def one(row: tuple[jax.Array, jax.Array]) -> dict[str, jax.Array]:
-        return cubejax.fit(changed(config.learner, optimiser__learning_rate=row[0]), jax.random.key(row[1]))[1]
+    def one(row: tuple[jax.Array, jax.Array]) -> tuple[cubejax.Guide, dict[str, jax.Array]]:
+        state, curves = cubejax.fit(changed(config.learner, optimiser__learning_rate=row[0]), jax.random.key(row[1]))
+        return config.learner.guide(state), curves
 
     @jax.jit
-    def many(rows: tuple[jax.Array, jax.Array]) -> dict[str, jax.Array]:
+    def many(rows: tuple[jax.Array, jax.Array]) -> tuple[cubejax.Guide, dict[str, jax.Array]]:
         return split_rows(lambda _, rows: map_rows(one, rows, together), None, rows)
 
-    def part(first: int) -> dict[str, jax.Array]:
-        rates, seeds = zip(*(runs[index % len(runs)] for index in range(first, first + size)), strict=True)
-        return many((jnp.array(rates, jnp.float32), jnp.array(seeds, jnp.uint32)))
+    def part(first: int) -> tuple[cubejax.Guide, dict[str, np.ndarray]]:
+        name = f"runs-{first}-{size}"
+        place, curves = folder / "parts" / name, None
+        if latest_step(place) is None:
+            rates, seeds = zip(*(runs[index % len(runs)] for index in range(first, first + size)), strict=True)
+            guides, curves = many((jnp.array(rates, jnp.float32), jnp.array(seeds, jnp.uint32)))
+        else:
+            guides = cubejax.load_guide(place)
+        curves = remember(folder, name, lambda: curves)  # First, since the weights mark a part as done.
+        _save(place, guides)
+        return guides, {metric: np.array(x, float) for metric, x in curves.items()}
 
     parts = []
     with progress("runs", len(runs)) as report:
         for first in range(0, len(runs), size):
-            parts.append(remember(folder, f"runs-{first}-{size}", lambda first=first: part(first)))  # type: ignore[misc]
+            parts.append(part(first))
             report(min(first + size, len(runs)))
-    # A run that diverged has NaN, which its learning rate's mean then shows.
-    curves = {
-        name: np.concatenate([np.array(x[name], float) for x in parts])[: len(runs)].reshape(
-            len(rates), config.seeds, -1
-        )
-        for name in parts[0]
-    }
-    _plot(folder / "sweep.png", rates, curves)
-    rows = [
-        [f"{rate:g}", *(with_error(x[index, :, -1].mean(), standard_error(x[index, :, -1])) for x in curves.values())]
-        for index, rate in enumerate(rates)
-    ]
-    show_table(f"The last step: mean and standard error over {config.seeds} seeds", ["learning rate", *curves], rows)
-    return {"learning_rates": rates, "curves": curves}
+    shape = len(rates), config.seeds
+    return jax.tree.map(lambda *x: np.concatenate(x)[: len(runs)].reshape(*shape, *x[0].shape[1:]), *parts)
+
+
+def _save(place: Path, population: cubejax.Guide) -> None:
+    if jax.process_index() == 0 and latest_step(place) is None:
+        cubejax.save_guide(place, population)
 
 
 def _plot(path: Path, rates: tuple[float, ...], curves: dict[str, np.ndarray]) -> None:
