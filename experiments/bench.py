@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from experiments.helpers import Settings, figure, main, progress, remember, require, require_positive, say, show_table
-from experiments.helpers.benchmarks import forest, matmul, peers, programs, seeds
+from experiments.helpers.benchmarks import forest, matmul, peers, populations, programs, seeds
 from experiments.helpers.benchmarks.timing import Contest, timed
 
 
@@ -28,6 +28,8 @@ CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "programs_vs_pruned_vmap": (partial(_same_work, partial(programs.contenders, pruned=True)), "bids"),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),
     "vmap_vs_in_turn": (partial(_same_work, seeds.contenders), "runs"),
+    "evaluate_vs_loop": (populations.against_a_loop, "members"),
+    "evaluate_tenfold": (populations.ten_times, "members"),
     "train_vs_matmul": (matmul.training, "FLOP"),
     "beam_vs_matmul": (matmul.beam_search, "FLOP"),
 }

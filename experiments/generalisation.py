@@ -1,0 +1,87 @@
+"""Holds out several shares of the states, and sets the unseen beside the seen."""
+
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import tyro
+
+import cubejax
+from cubejax import ADI, Cube, Network, Optimiser
+from experiments.helpers import Settings, changed, figure, main, remember, require, require_positive, show_table
+from experiments.helpers.sides import FIGURES, SIDES, Sides, draw_sides, judge_sides
+
+_LEARNER = ADI(
+    Cube(2, fixed_corner=True), Network(("pairs",), (128,), symmetric=True), Optimiser(learning_rate=0.01, decay=0.7),
+    steps=60, walks=1024, batch=1024, test_cubes=0,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Experiment(Settings):
+    """Trains with several shares of the states held out, and judges the seen and the unseen states apart."""
+
+    learner: Annotated[ADI, tyro.conf.arg(name="")] = field(default_factory=lambda: _LEARNER)
+    shares: tuple[float, ...] = (0.1, 0.5, 0.9)
+    """The shares to hold out."""
+    seeds: int = 3
+    """Runs with each share, with seeds that count up from --seed."""
+    sample: int = 2000
+    """States to judge on each side."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "seeds", "sample")
+        sound = bool(self.shares) and all(0 < share < 1 for share in self.shares)
+        require(sound, f"shares must be above 0 and below 1, not {self.shares}")
+        require(not self.learner.hold_out, "this study takes shares, not one hold_out")
+
+
+PRESETS = {
+    "default": Experiment(),
+    "smoke": Experiment(
+        learner=changed(
+            _LEARNER, steps=5, walks=64, batch=64, bootstrap=0.0, network=Network(("stickers",), (16,), blocks=0),
+            optimiser__name="adam",
+        ),
+        shares=(0.5,), seeds=2, sample=64,
+    ),
+}  # fmt: skip
+
+
+def run(config: Experiment, folder: Path) -> dict[str, Any]:
+    runs = {share: _runs(config, folder, share) for share in sorted(config.shares)}
+
+    def seeds(side: str, name: str) -> np.ndarray:
+        """float[shares, seeds]."""
+        return np.array([[(sides[side] or {}).get(name) for sides in x] for x in runs.values()], float)
+
+    columns = {f"{label}, {side}": seeds(side, name).mean(1) for name, label in FIGURES.items() for side in SIDES}
+    title = f"Greedy search by value on the {config.learner.cube}: means of {config.seeds} seeds"
+    show_table(title, ["held out", *columns], zip(runs, *columns.values(), strict=True))
+    with figure(folder / "generalisation.png", len(FIGURES), title=f"{title}, and each seed as a dot") as panels:
+        shares = 100 * np.array(list(runs))
+        for axes, (name, label) in zip(panels, FIGURES.items(), strict=True):
+            for index, side in enumerate(SIDES):
+                axes.plot(shares, seeds(side, name).mean(1), f"C{index}-", label=side)
+                axes.plot(shares, seeds(side, name), f"C{index}o")
+            axes.set(xlabel="% of the states held out", xticks=shares, title=label, ylim=(0, None))
+        panels[0].legend()
+    return {"runs": runs}
+
+
+def _runs(config: Experiment, folder: Path, share: float) -> list[Sides]:
+    learner, key = changed(config.learner, hold_out=share), jax.random.fold_in(jax.random.key(config.seed), 1)
+    drawn = cache(partial(draw_sides, learner, key, config.sample))
+
+    def judge(name: str, seed: int) -> Sides:
+        return judge_sides(cubejax.train(learner, folder / "networks" / name, seed, title=name).guide, drawn())
+
+    names = {f"share-{share}-seed-{seed}": seed for seed in range(config.seed, config.seed + config.seeds)}
+    return [remember(folder, name, partial(judge, name, seed)) for name, seed in names.items()]
+
+
+if __name__ == "__main__":
+    main("generalisation", PRESETS, run)
