@@ -9,13 +9,15 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from cubejax.cube.puzzle import States
-from cubejax.errors import require, require_whole
+from cubejax.errors import require_whole
 from cubejax.guides.guide import Guide
 from cubejax.guides.population import flattened
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import split_rows
 from cubejax.hardware.promotion import standard_promotion
 from cubejax.hardware.sizes import sizes
+from cubejax.search.base import require_search
+from cubejax.search.driver import run_search
 from cubejax.search.greedy import greedy
 from cubejax.search.result import Result
 
@@ -29,8 +31,8 @@ def evaluate(population: Guide, states: States, search: Any = greedy, together: 
     Args:
         population: What `stack` or `jax.vmap(learner.guide)` returns.
         states: int[batch, stickers].
-        search: Any function of `(guide, states)`, such as `partial(beam, width=64)`. A `partial` is compiled once for
-            its settings, whatever keys and tables it holds.
+        search: A `Search`, or any function of `(guide, states)`, such as `partial(beam, width=64)`. A `partial` is
+            compiled once for its settings, whatever keys and tables it holds.
         together: The members that a device searches with side by side, which sets the working memory. The default is
             1 on a CPU, and elsewhere as many as keep the search's largest array to about 270 MB.
 
@@ -38,7 +40,9 @@ def evaluate(population: Guide, states: States, search: Any = greedy, together: 
         A `Result` whose fields begin [members, batch].
     """
     require_whole(1, together=together)
-    require(callable(search), f"search must be a function of a guide and states, such as greedy, not {search!r}")
+    if isinstance(search, type) or not callable(search):
+        require_search(search)
+        search = partial(run_search, search)
     population, shape = flattened(population, "evaluate")
     states = population.cube.checked(states, "counts", rank=2)
     search = jax.tree_util.Partial(search.func, *search.args, **search.keywords) if type(search) is partial else search

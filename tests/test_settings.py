@@ -15,7 +15,7 @@ CONFIGS = "ADI AStar Curriculum DQN Env Evolution HugoConfig LGF MCTS Network Op
 RAGGED = [[0] * 24, [1] * 23]
 
 
-@pytest.mark.parametrize("name", [*CONFIGS.split(), "SoftmaxUpdate", "VanillaMCTS", "Variation"])
+@pytest.mark.parametrize("name", [*CONFIGS.split(), "SBB", "SoftmaxUpdate", "VanillaMCTS", "Variation"])
 def test_every_number_of_a_config_is_checked(name):
     config = getattr(cubejax, name)
     wrong = {int: (2.5, "1"), int | None: (2.5, "1"), float: ("1",), bool: ("no",)}

@@ -76,6 +76,14 @@ def test_each_member_gets_its_own_answers_even_beside_nan(together):
     assert len({str(x) for x in results.nodes}) > 2
 
 
+def test_a_search_may_be_an_object():
+    search = cubejax.MCTS(simulations=4)
+    results = evaluate(stack(GUIDES), STATES, search)
+    chex.assert_trees_all_equal(jax.tree.map(lambda x: x[1], results), cubejax.run_search(search, GUIDES[1], STATES))
+    with pytest.raises(InputError, match="call it"):
+        evaluate(stack(GUIDES), STATES, cubejax.MCTS)
+
+
 def test_a_grid_of_members_keeps_its_axes_and_a_new_key_compiles_nothing():
     traces = []
 

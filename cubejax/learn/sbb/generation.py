@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from cubejax.cube.puzzle import States
 from cubejax.cube.subgroups import DEEPEST, Goal
-from cubejax.errors import require, require_between, require_positive
+from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.guide import Guide
 from cubejax.guides.policy_tree import NOBODY, Level, PolicyTree
 from cubejax.guides.programs import OPERATORS, REGISTERS
@@ -82,6 +82,7 @@ class SBB:
     point_lifetime: int | None = None
 
     def __post_init__(self) -> None:
+        require_types(self)
         known = len(self.goals) > 0 and set(self.goals) <= set(get_args(Goal))
         require(known, f"goals must be one or more of {', '.join(get_args(Goal))}, not {self.goals}")
         if callable(self.fitness) and not isinstance(self.fitness, OwnCost):
