@@ -69,7 +69,7 @@ def cube_field(names: Sequence[str], cells: Sequence[str], column: str | None) -
 
 def event_of(names: Sequence[str], cells: Sequence[str]) -> str:
     """What a row says that its puzzle or event is, or ""."""
-    row = {_plain(name): cell.strip() for name, cell in zip(names, cells, strict=False)}
+    row = {_plain(name): cell.strip().removesuffix(".0") for name, cell in zip(names, cells, strict=False)}
     for field in _CODE_FIELDS:
         if row.get(field) and (puzzle_in(row[field]) or not row[field].isdigit()) and puzzle_of_event(row[field]):
             return row[field]

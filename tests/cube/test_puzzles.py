@@ -14,6 +14,7 @@ from cubejax import Cube, InputError, Puzzle, growth, load_puzzle, random_states
 from cubejax.cube import geometry
 from cubejax.cube.pieces import invert
 from cubejax.notation.moves import random_scramble, write_turns
+from experiments.helpers import exact_guide_for
 
 KEY = jax.random.key(0)
 PANCAKES = Puzzle.from_permutations(range(6), {f"f{n}": [*range(n)[::-1], *range(n, 6)] for n in range(2, 7)})
@@ -48,6 +49,12 @@ def test_growth_gives_the_known_counts():
     assert growth(Cube(2), depth=5) == [1, 6, 27, 120, 534, 2256]
     with pytest.raises(InputError, match=r"more than the 1,000 states .* 1, 12, 114"):
         growth(Cube(3), max_states=1000)
+
+
+def test_a_puzzle_too_deep_for_a_table_counts_as_too_large():
+    rings = np.concatenate([np.roll(x, 1) for x in np.split(np.arange(28), [5, 12])])  # 560 turns go right round.
+    puzzle = Puzzle.from_permutations(range(28), {"a": rings})
+    assert exact_guide_for(puzzle) is None  # So a run on it leaves out the audit, and reports the rest.
 
 
 def test_an_inverse_is_added_only_where_it_is_missing(load):

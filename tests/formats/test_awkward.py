@@ -157,6 +157,10 @@ def test_a_title_declares_a_puzzle_and_a_note_does_not(saved, size, titles):
         assert cubes(saved([{"title": title, "scramble": x} for x in (A, B)])) == wanted, title
 
 
+def test_a_code_or_a_size_may_have_been_saved_as_a_float(saved):
+    assert cubes(saved(f"eventId,size,scramble\n222.0,,{A}\n,2.0,{B}")) == expected(A, B, size=2)
+
+
 def test_a_size_settles_a_note_that_agrees_with_it(saved):
     assert cubes(saved(f"Monday 2x2\n{A}"), 2) == expected(A, size=2)
 

@@ -64,11 +64,11 @@ def test_training_keeps_the_weights_tied_and_a_checkpoint_holds_only_the_free_on
     learner = ADI(Cube(3), network, optimiser, 30, 32, 3, batch=96, bootstrap=0, policy_weight=10, test_cubes=0)
     trained = train(learner, tmp_path)
     assert trained.curves["policy_loss"][-1] < 0.6 * trained.curves["policy_loss"][0]
-    assert_judges_views_alike(trained.guide, 0.1)  # Muon magnifies rounding. The logits span about 20.
+    assert_judges_views_alike(trained.guide, 1e-4)
 
     loaded, states = load_guide(tmp_path), random_walks(Cube(3), KEY, 4, 3).states[-1]
-    assert_judges_views_alike(loaded, 1e-3)  # A checkpoint averages that away.
-    np.testing.assert_allclose(loaded.policy(states), trained.guide.policy(states), atol=0.15)
+    assert_judges_views_alike(loaded, 1e-4)
+    np.testing.assert_allclose(loaded.policy(states), trained.guide.policy(states), atol=1e-4)
     assert sum(path.stat().st_size for path in tmp_path.glob("checkpoint/30/weights/**/*")) < 100_000
     assert json.loads((tmp_path / "checkpoint/30/config/metadata").read_text())["format_version"] == 2
     result = beam(loaded, states, 8, 3, both_ends=True)

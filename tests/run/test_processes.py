@@ -86,3 +86,11 @@ def test_a_host_that_never_joins_ends_the_run(tmp_path):
 def test_asking_for_a_missing_gpu_says_what_to_install(tmp_path):
     _, err = finish(launch(tmp_path, "--device", "gpu"), 2)
     assert "cubejax[cuda13]" in err and "Traceback" not in err
+
+
+def test_training_with_the_compilers_optimisations_on_gives_the_same_weights(alone):
+    """Every other test switches them off, and no user does."""
+    program = "import cubejax, worker; print(worker.weights_of(cubejax.train(worker.LEARNER).guide).tolist())"
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": ""}
+    out = subprocess.check_output([sys.executable, "-B", "-c", program], cwd=Path(__file__).parent, env=environment)
+    np.testing.assert_allclose(json.loads(out), alone["weights"], atol=1e-4)

@@ -28,12 +28,16 @@ def die_while_saving_step(step):
     os.rename = dying
 
 
+def weights_of(guide):
+    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(guide.weights)])
+
+
 def run(config, folder):
     guide = cubejax.train(LEARNER, folder, save_seconds=0).guide
     states = cubejax.random_walks(guide.cube, jax.random.key(0), 5, 2).states[-1]
     programs = cubejax.random_programs(jax.random.key(0), 7, 24, length=8)
     return {
-        "weights": np.concatenate([np.ravel(x) for x in jax.tree.leaves(guide.weights)]),
+        "weights": weights_of(guide),
         "moves": np.asarray(cubejax.greedy(guide, states, 4).moves),
         "solutions": [
             [x.solution for x in cubejax.solve_all(states, checkpoint=guide, **flags)]
