@@ -1,8 +1,11 @@
 """The clocked driver: it runs any search on one cube, a few steps at a time, until that stops or the time is up."""
 
+import itertools
+import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import chex
@@ -41,74 +44,62 @@ class Pace:
 
 
 def drive_within(
-    task: Task, state: States, key: chex.PRNGKey, search: Search, clock: Clock, pace: Pace | None = None
+    task: Task, state: States, key: chex.PRNGKey, search: Any, clock: Clock, pace: Pace | None = None
 ) -> Outcome:
     """Searches uint8[stickers], and returns a batch of one, on the host. A `pace` narrows the steps to fit the time."""
-    carry, (why, nodes) = clock.call(_begin, task, state, key, search=search)
-    judge = _Judges(search, task, carry, clock)
-    advance, done, steps, expected = None, 0, 1, 0.0
-    width, busy, spent = getattr(search, "room", 0), 0.0, 0.0
-    while not why and time_left(clock, search) > expected:
+    carry, status = clock.call(_begin, task, state, key, search=search)
+    (over, nodes), rows, advance = np.asarray(status), search.rows(task), None
+    judges, chunk, serial = _judges(search, task, carry, clock)
+    done, steps, expected, width, busy, spent = 0, 1, 0.0, search.room if pace else 0, 0.0, 0.0
+    while not over and time_left(clock, search) > expected:
         began, before, full = clock.seconds, nodes, width
-        judged = judge(carry)
-        if pace and isinstance(search, Widening) and pace.seconds_per_width < np.inf:
-            unit = max(1, judge.rows * search.room // search.rows(task))  # A chunk costs the same however empty it is.
-            last = search.steps_left(task, done) <= 0  # What the last step makes is looked up, and never judged.
-            width = (
-                search.room if last else min(search.room, unit * max(1, pace.affordable(search, task, done) // unit))
-            )
-            task = task.replace(width=np.int32(width))  # type: ignore[attr-defined]
-        arguments = task, carry, judged, np.int32(steps)
-        advance = advance or clock.compiled(_advance, *arguments, donate=1, serial=judge.serial, search=search)
-        carry, (why, nodes) = advance(*arguments)
-        why, nodes, done = int(why), float(nodes), done + steps
+        others = _threads().map(operator.call, judges[1:], itertools.repeat(carry))
+        judged = [*(judge(carry) for judge in judges[:1]), *others]
+        if pace and pace.seconds_per_width < np.inf:
+            unit = max(1, len(judges) * chunk * search.room // rows)  # A chunk costs the same however empty it is.
+            width = min(search.room, unit * max(1, round(pace.affordable(search, task, done) / unit)))
+            width = width if search.steps_left(task, done) > 0 else search.room  # The last states are never judged.
+        arguments = replace(task, width=np.int32(width)) if pace else task, carry, judged, np.int32(steps)
+        advance = advance or clock.compiled(_advance, *arguments, donate=1, serial=serial, search=search)
+        carry, status = advance(*arguments)
+        (over, nodes), done = np.asarray(status), done + steps
         expected = (clock.seconds - began) / steps
-        if pace and isinstance(search, Widening):
-            used = (nodes - float(before)) * search.room / search.rows(task)
+        if pace:
+            used = float(nodes - before) * search.room / rows
             if 2 * used > full:  # A nearly empty step says little about the cost of a state.
                 busy, spent = busy + used, spent + expected
                 pace.seconds_per_width = spent / busy
             expected = width * pace.seconds_per_width if busy else 0.0
-        elif not judged:
-            fitting = min(_CALL_SECONDS, time_left(clock, search) / 2) / max(expected, 1e-9)
-            steps = int(np.clip(fitting, 1, 4 * steps))
-    if pace and busy:
-        pace.seconds_per_width *= judge.share_of_workers  # A wider pass will have them all.
+        elif not judges:
+            steps = int(np.clip(min(_CALL_SECONDS, time_left(clock, search) / 2) / max(expected, 1e-9), 1, 4 * steps))
+    if pace and busy and judges:
+        pace.seconds_per_width *= len(judges) / len(workers())  # A wider pass will have them all.
     elif pace and done and pace.seconds_per_width == np.inf:
         pace.seconds_per_width = (clock.seconds - began) / width
     return jax.device_get(clock.call(_finish, task, state, carry, search=search))
 
 
-class _Judges:
-    """Runs the shares of a search's `judge` at the same time, each on a device or a thread of its own."""
+def _judges(search: Search, task: Task, carry: Any, clock: Clock) -> tuple[list[Callable], int, bool]:
+    """A call for each share of a search's `judge`, on a device or a thread of its own; their chunk; and if serial."""
+    if search.judge is None:
+        return [], 0, False
+    devices, rows = workers(), search.rows(task)
+    serial = sizes().serial_rows > 0 and task.guide.calls_for_both_ends == 1  # Shared weights make small products.
+    chunk = int(
+        np.clip(rows // (4 * len(devices)), sizes().rows // 16, sizes().serial_rows if serial else sizes().rows)
+    )
+    devices = devices[: max(1, rows // chunk)]
+    static = {"search": search, "shares": len(devices), "chunk": chunk, "serial": serial}
 
-    def __init__(self, search: Search, task: Task, carry: Any, clock: Clock) -> None:
-        self.calls: list[tuple[Callable, Any]] = []
-        self.rows, self.serial, self.share_of_workers = 1, False, 1.0
-        if search.judge is None:
-            return
-        devices, rows = workers(), search.rows(task)
-        self.serial = sizes().serial_rows > 0 and task.guide.calls_for_both_ends == 1  # Shared weights are small.
-        most = sizes().serial_rows if self.serial else sizes().rows
-        chunk = int(np.clip(rows // (4 * len(devices)), sizes().rows // 16, most))
-        shares = min(len(devices), max(1, rows // chunk))
-        self.rows, self.share_of_workers = shares * chunk, shares / len(devices)
-        for share, device in enumerate(devices[:shares]):
-            elsewhere = None if device == devices[0] else device
-            held = jax.device_put((task, np.int32(share)), elsewhere)
-            static = {"search": search, "shares": shares, "chunk": chunk}
-            compiled = clock.compiled(_judge, *held, carry.front, serial=self.serial, device=elsewhere, **static)
-            self.calls.append((partial(compiled, *held), elsewhere))
+    def on(share: int, device: Any) -> Callable:
+        held = task, np.int32(share)
+        if device == devices[0]:
+            judge = clock.compiled(_judge, *held, carry.front, **static)
+            return lambda carry: judge(*held, carry.front).block_until_ready()
+        judge, there = clock.compiled(_judge, *held, carry.front, device=device, **static), jax.device_put(held, device)
+        return lambda carry: jax.device_put(judge(*there, jax.device_put(carry.front, device)), devices[0])
 
-    def __call__(self, carry: Any) -> list[jax.Array]:
-        def run(call: tuple[Callable, Any]) -> jax.Array:
-            judge, elsewhere = call
-            if elsewhere is None:
-                return judge(carry.front).block_until_ready()
-            return jax.device_put(judge(jax.device_put(carry.front, elsewhere)), carry.nodes.device).block_until_ready()
-
-        others = _threads().map(run, self.calls[1:])
-        return [*map(run, self.calls[:1]), *others]
+    return [on(*x) for x in enumerate(devices)], chunk, serial
 
 
 @cache
@@ -116,8 +107,9 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor()
 
 
-def _status(search: Search, task: Task, carry: Any) -> tuple[jax.Array, jax.Array]:
-    return jnp.all(search.stop(task, carry)), jnp.sum(getattr(carry, "nodes", 0), dtype=jnp.float32)
+def _status(search: Search, task: Task, carry: Any) -> jax.Array:
+    """float32[2]: whether it is over, and its nodes. One array comes to the host sooner than two."""
+    return jnp.array([jnp.all(search.stop(task, carry)), jnp.sum(getattr(carry, "nodes", 0))], jnp.float32)
 
 
 def _begin(task: Task, state: States, key: chex.PRNGKey, search: Search) -> tuple[Any, Any]:
@@ -134,7 +126,7 @@ def _advance(task: Task, carry: Any, judged: list[jax.Array], steps: jax.Array, 
         carry = search.advance(task, carry, *judged)
     else:
         carry = jax.lax.while_loop(
-            lambda x: (x[0] < steps) & ~_status(search, task, x[1])[0],
+            lambda x: (x[0] < steps) & ~jnp.all(search.stop(task, x[1])),
             lambda x: (x[0] + 1, search.advance(task, x[1])),
             (jnp.int32(0), carry),
         )[1]

@@ -1,5 +1,6 @@
 """A pass is one run of a search. Passes pose a cube in other ways, and widen the search, whichever driver runs it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +27,8 @@ from cubejax.search.result import Result, conclude
 _LAST_WIDTH = 2**20  # A guide that fails here is too weak, and wider searches would take hours to show it.
 _WIDEST = 2**26  # Children are numbered in 32 bits.
 _NARROW = 32  # For a first solution, as soon as may be.
-_SCOUTED = 1024  # A search this wide can spare an eighth of its time to learn how deep it need go.
+_NARROW_COST = 1.5  # What a state costs there, beside one in a wide pass.
+_SCOUTED = 1536  # A search this wide can spare an eighth of its time to learn how deep it need go.
 _ATTEMPTS = 8  # Ways up at each width. With one network from scrambled to solved, half of a 4x4x4's passes fail.
 _HEAD_START = 2.0  # In moves, for the way up that a cube came with.
 
@@ -97,15 +99,16 @@ class Passes:
             if self.best.solved[0]:
                 # All quarter-turn solutions of a small cube are even, or all odd.
                 gain = 2 if self.task.cube.metric == "qtm" and "pieces" in self.task.cube.traits else 1
-                self.task = self.task.replace(longest=np.int32(self.best.length[0] - gain))  # type: ignore[attr-defined]
+                self.task = replace(self.task, longest=np.int32(self.best.length[0] - gain))
+            if self.count == 1:
+                pace.seconds_per_width /= _NARROW_COST
             return -1 if self.why[0] & Why.WHOLE else pace.affordable(search, self.task)
 
         affordable = run(0)
         if affordable >= _SCOUTED:
             affordable = run(affordable // 16)
         while time_left(self.clock, search) > 0 and affordable > (_NARROW if self.best.solved[0] else -1):
-            # A state costs less in a wider search, so there must be room for more than the last pass suggests.
-            affordable = run(affordable * 3 // 2)
+            affordable = run(affordable * 9 // 8)  # It may prove quicker than the last, so it has some room to spare.
         if affordable >= 0:
             self.why[0] = 0  # The time is what stopped it.
 
