@@ -43,18 +43,26 @@ def read_row(row: Row, puzzle: "Puzzle", read_as: ReadAs = None) -> Arrangement:
 
 def _rows(lines: Iterator[Line], column: str | None, puzzle: "Puzzle") -> Iterator[Row]:
     head: list[Line] = []
-    title = ""
     for number, line in lines:
+        if is_blank(line) and not puzzle_of_title(line):
+            continue
         is_state = column is None and not is_blank(line) and _state_text(line, puzzle)
         if not is_state and not head and opens_json(line):
             return json_rows(number, line, lines, column)
         if not is_state and (table := header_of(number, line, column, lambda cell: _state_text(cell, puzzle))):
+            title = next(filter(None, (puzzle_of_title(above) for _, above in reversed(head))), "")
             return table_rows(itertools.chain([] if table.named else [(number, line)], lines), table, title)
-        head, title = [*head, (number, line)] if head or line.strip() else [], puzzle_of_title(line) or title
-        if column is None and (is_state or not (is_blank(line) or is_note(line) or puzzle_of_title(line))):
+        head.append((number, line))
+        if column is None and (is_state or not _is_heading(line, puzzle)):
             break
     require(column is None, NO_COLUMNS)
     return _listed(itertools.chain(head, lines), puzzle)
+
+
+def _is_heading(line: str, puzzle: "Puzzle") -> bool:
+    """Where the moves' names are words, a note cannot be told from a mistyped scramble."""
+    moves = sum(word in puzzle.moves or word.rstrip("0123456789") in puzzle.moves for word in re.findall(r"\w+", line))
+    return moves < 2 and bool(puzzle_of_title(line) or (is_note(line) and not any(map(is_note, puzzle.moves))))
 
 
 def _state_text(line: str, puzzle: "Puzzle") -> str:
@@ -76,7 +84,7 @@ def _listed(lines: Iterable[Line], puzzle: "Puzzle") -> Iterator[Row]:
         if parts and not _MEGAMINX_LINE.fullmatch(line.strip()):
             yield _joined(parts)
             parts = []
-        if not text and (puzzle_of_title(line) or is_blank(line) or (is_note(line) and not begun)):
+        if not text and (is_blank(line) or (_is_heading(line, puzzle) and (puzzle_of_title(line) or not begun))):
             title = puzzle_of_title(line) or title
             continue
         row, begun = Row(number, text or line.strip(), puzzle=title, layout="a list"), True

@@ -62,8 +62,8 @@ def _stray(puzzle: "Puzzle", state: np.ndarray) -> int | None:
 def _scrambled(puzzle: "Puzzle", text: str) -> np.ndarray:
     """The state, painted so that its solution is for the puzzle as the scramble leaves it held."""
     rotations = {name: np.array(gather) for name, gather in puzzle.notation.rotations}
-    gathers = {name: np.array(gather) for name, gather in puzzle.notation.turns} | rotations
-    gathers |= zip(puzzle.moves, puzzle.permutations, strict=False)
+    own = dict(zip(puzzle.moves, puzzle.permutations, strict=False))
+    gathers = own | {name: np.array(gather) for name, gather in puzzle.notation.turns} | rotations | own
     # The grammar reads the apostrophe, so that a2' and a'2 are moves too.
     gathers = {name: x for name, x in gathers.items() if not (name.endswith("'") and name[:-1] in gathers)}
     state, held, others = puzzle.goal, puzzle.goal, {}

@@ -129,3 +129,10 @@ def test_a_moves_name_is_not_folded():
 )
 def test_a_puzzles_states_come_in_lists_tables_and_json(saved, content, column):
     assert states(saved(content), PUZZLE, column) == ["2 1 3 0", "3 0 1 2"]
+
+
+def test_a_mistyped_scramble_is_not_taken_for_a_heading(saved):
+    worded = Puzzle.from_permutations(range(4), {"shift": RING["a"], "swap": RING["b"]})
+    for puzzle, text in (worded, "shfit\nswap"), (PUZZLE, "a b oops\nb"), (PUZZLE, "1,skewb,a b\nb"):
+        with pytest.raises(InputError, match=r"line 1: .* is not a move"):
+            states(saved(text), puzzle)
