@@ -50,6 +50,8 @@ def read_file(
         require(found, "it holds no cubes")
     except InputError as error:
         raise InputError(f"cannot read {file_name(path)}: {error}") from None
+    except RecursionError:
+        raise InputError(f"cannot read {file_name(path)}: it is past the limit on nesting") from None
     except MemoryError:
         raise InputError(f"cannot read {file_name(path)}: it does not fit in memory; split it") from None
 

@@ -14,7 +14,6 @@ from cubejax.notation.characters import printable
 from cubejax.notation.cubes import as_one_cube, is_solved, is_stickers
 
 NO_COLUMNS = "--column does not apply, since it has neither columns nor keys"
-_DEEPEST = 20  # lists or folders inside one another
 _NO_CUBE = 'it is neither a string nor an object with a "scramble"; --column names another key, or a place in a list'
 
 
@@ -50,12 +49,12 @@ def list_rows(place: Row, items: list, column: str | None, lines: Iterable[int] 
             yield from item_rows(replace(place, line=line, item=item), value, column)
 
 
-def _are_groups(items: list, depth: int = 0) -> bool:
+def _are_groups(items: list) -> bool:
     """Whether these are lists of scrambles. Pairs could as well be rows of a scramble and its solution."""
-    if depth > _DEEPEST or not all(isinstance(item, list) and as_one_cube(item) is None for item in items):
+    if not all(isinstance(item, list) and as_one_cube(item) is None for item in items):
         return False
     if not all(isinstance(x, str) for item in items for x in item):
-        return _are_groups([x for item in items for x in item], depth + 1)
+        return _are_groups([x for item in items for x in item])
     return any(len(item) > 2 for item in items) and all(
         holds_cube(x) and is_stickers(x) == is_stickers(item[0]) and (x is item[0] or not is_solved(f"{item[0]} {x}"))
         for item in items
@@ -84,15 +83,16 @@ def _record_rows(place: Row, record: dict[str, Any], column: str | None, outermo
     if column is None and (faces := as_one_cube(record)) is not None:
         yield replace(place, text=faces)
         return
-    event = _event_of(record)
-    fields = {key: x for key, x in record.items() if isinstance(x, str | list) or as_one_cube(x)}
+    event, fields = _event_of(record), _fields(record)
     index = cube_field(list(fields), _texts(fields.values()), column)
     if index is None:
-        rows = list(_folder_rows(place, record, "", 0))
+        rows = list(_folder_rows(place, record, ""))
         problem = 'its JSON is not a list of cubes, and has no "scrambles": name a key with --column'
         require(bool(rows) or not outermost, problem)
         yield from (replace(row, item=place.item or item) for item, row in enumerate(rows, 1))
-        yield from [] if rows or [] in record.values() else [_no_cube(place, record)]
+        is_empty = "name" in record and [] in record.values() and not any(map(holds_cube, _texts(fields.values())))
+        if not rows and not is_empty:
+            yield _no_cube(place, record)
         return
     key, value = list(fields.items())[index]
     place = replace(place, layout=f'{place.layout}, key "{printable(key, 40)}"')
@@ -113,24 +113,28 @@ def _record_rows(place: Row, record: dict[str, Any], column: str | None, outermo
             yield from _cube_rows(at, cube, own or event)
 
 
-def _folder_rows(place: Row, value: Any, event: str, depth: int) -> Iterator[Row]:
+def _folder_rows(place: Row, value: Any, event: str) -> Iterator[Row]:
     """The scrambles anywhere inside a value, as in a timer's sessions. A folder's name or key may give their event."""
-    require(depth <= _DEEPEST, "it is past the limit on nesting")
-    inside = [value] if depth and isinstance(value, dict) else value if isinstance(value, list) else []
+    inside = value if isinstance(value, list) else [value]
     if any(map(_has_scramble, inside)):
         yield from (_inheriting(row, event) for x in inside for row in item_rows(place, x, None))
     elif isinstance(value, list):
-        yield from (row for x in value for row in _folder_rows(place, x, event, depth + 1))
+        yield from (row for x in value for row in _folder_rows(place, x, event))
     elif isinstance(value, dict):
         event = _event_of(value, folder=True) or event
         for key, x in value.items():
-            yield from _folder_rows(place, x, key if puzzle_in(key) else event, depth + 1)
+            yield from _folder_rows(place, x, key if puzzle_in(key) else event)
 
 
 def _has_scramble(record: Any) -> bool:
-    texts = {key: x for key, x in record.items() if names_scramble(key)} if isinstance(record, dict) else {}
-    texts = {key: x for key, x in texts.items() if isinstance(x, str | list)}
-    return cube_field(list(texts), _texts(texts.values()), None) is not None if texts else False
+    fields = _fields(record) if isinstance(record, dict) else {}
+    index = cube_field(list(fields), _texts(fields.values()), None) if fields else None
+    return index is not None and names_scramble(list(fields)[index])
+
+
+def _fields(record: dict[str, Any]) -> dict[str, Any]:
+    """The keys that could hold cubes."""
+    return {key: x for key, x in record.items() if isinstance(x, str | list) or as_one_cube(x)}
 
 
 def _event_of(record: dict[str, Any], folder: bool = False) -> str:

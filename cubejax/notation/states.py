@@ -66,12 +66,11 @@ def _scrambled(puzzle: "Puzzle", text: str) -> np.ndarray:
     gathers = own | {name: np.array(gather) for name, gather in puzzle.notation.turns} | rotations | own
     # The grammar reads the apostrophe, so that a2' and a'2 are moves too.
     gathers = {name: x for name, x in gathers.items() if not (name.endswith("'") and name[:-1] in gathers)}
-    state, held, others = puzzle.goal, puzzle.goal, {}
-    for name, times in read_sequence(text, gathers):
+    state, held, steps = puzzle.goal, puzzle.goal, read_sequence(text, gathers)
+    for name, times in steps:
         state = state[gather := power(gathers[name], times)]
-        if name not in puzzle.moves:
-            held, others[name] = held[gather] if name in rotations else held, None
-    if not others:
+        held = held[gather] if name in rotations else held
+    if not (others := dict.fromkeys(name for name, _ in steps if name not in own)):
         return state
     # A move such as R++ turns the puzzle too. The pieces that its own moves leave in place then show how it is held.
     kinds = geometry.orbits(np.array(list(gathers.values())))  # Corners and edges may number their colours alike.

@@ -96,6 +96,7 @@ def test_a_column_can_be_named(saved, content, column):
         ([["R U F", "F' U' R'", "F' U' R2 R"]], None, "--column"),
         ([["Ann", A, B]], None, "--column"),
         ([{"scramble_a": A, "scramble_b": B}], None, "--column"),
+        ([{"name": "Ann", "mix": A, "tags": []}, {"scramble": B}], None, "item 1: it is neither"),
         ([{"unscramble": A}], None, "--column"),
         ({"data": {"solutions": [A, B, C]}}, None, "--column"),
         ({"data": {"times": [{"scramble": A}, {"time": 9}]}}, None, "item 2: it is neither"),

@@ -152,6 +152,7 @@ def test_a_bad_row_gives_its_line_and_leaves_the_others(saved, text, message):
         (f"1,{A},{B}", 'no column is headed "scramble"'),
         ('{"a": 1}', "not a list"),
         ("[" * 100_000, "limit"),
+        ('{"a": [' * 400 + "]}" * 400, "limit"),
     ],
     ids=lambda value: ascii(value[:16]),
 )
