@@ -9,7 +9,20 @@ import numpy as np
 import pytest
 
 import cubejax
-from cubejax import ADI, Cube, Guide, Network, astar, beam, endgame, greedy, mcts, random_walks, vanilla_mcts
+from cubejax import (
+    ADI,
+    Cube,
+    Guide,
+    Network,
+    astar,
+    beam,
+    endgame,
+    greedy,
+    load_guide,
+    mcts,
+    random_walks,
+    vanilla_mcts,
+)
 from cubejax.hardware.precision import resolve
 from cubejax.learn.sbb.generation import Phase
 from experiments import adi
@@ -36,25 +49,41 @@ def test_a_callback_would_be_found():
         lower(lambda x: jax.pure_callback(np.sin, x, x), np.float32(1))
 
 
-def test_adi_lowers(as_on_a_gpu):
-    learner = ADI(steps=10, bootstrap=0.5)
-    assert "callback" not in lower(learner.step, jax.eval_shape(learner.init, KEY), KEY)
+def lowered_learners():
+    shared = Network(("pieces", "pairs"), (96,), blocks=1, symmetric=True)
+    softmax = cubejax.SoftmaxUpdate(curriculum=cubejax.Curriculum(random_colours=True))
+    for learner in (ADI(steps=10, bootstrap=0.5), ADI(Cube(3), shared, bootstrap=0), cubejax.DQN(), softmax):
+        yield learner, lower(learner.step, jax.eval_shape(learner.init, KEY), KEY)
 
 
-@pytest.mark.parametrize(
-    "search",
-    [greedy, partial(beam, width=33), partial(beam, both_ends=True), astar, mcts, partial(vanilla_mcts, key=KEY)],
-)
-def test_searches_lower(search, as_on_a_gpu):
+def test_every_learner_lowers_with_bfloat16_products(as_on_a_gpu):
+    for learner, module in lowered_learners():
+        assert "callback" not in module and ("xbf16>" in module or not hasattr(learner, "network")), learner
+
+
+def test_every_search_lowers(as_on_a_gpu):
+    states = jax.ShapeDtypeStruct((7, 54), np.uint8)
     guide = Guide(Cube(3), NETWORK, jax.eval_shape(partial(NETWORK.init, Cube(3)), KEY))
-    assert "callback" not in lower(search, guide, jax.ShapeDtypeStruct((7, 54), np.uint8))
+    forest = cubejax.LGF().fit(Cube(3), cubejax.graded_set(Cube(3), KEY, 200, 2))
+    climb, rollouts = partial(cubejax.hill_climb, key=KEY), partial(vanilla_mcts, key=KEY)
+    pairs = [(x, guide) for x in (greedy, partial(beam, width=33), astar, mcts, rollouts, cubejax.move_by_move)]
+    pairs += [(climb, forest), (partial(beam, both_ends=True, endgame=endgame(Cube(3), 1)), load_guide("cube-3x3x3"))]
+    for search, guide in pairs:
+        assert "callback" not in lower(search, guide, states), search
 
 
-def test_the_beam_that_a_gpu_batches_finds_the_same_lengths(as_on_a_gpu):
-    cube = Cube(3)
-    guide = Guide.from_functions(cube, policy=lambda states: 0.0 * states[:, :12])
-    states = random_walks(cube, KEY, 1, 4, "waste").states[:, 0]
-    assert beam(guide, states, 150, 4, endgame(cube, 2)).length.tolist() == [1, 2, 3, 4]
+def test_a_gpus_beam_with_shared_weights_in_bfloat16_solves_as_a_cpus_does(request):
+    guide, states = load_guide("cube-3x3x3"), random_walks(Cube(3), KEY, 8, 10, "waste").states[-1]
+
+    def results():
+        return jax.jit(Guide.value)(guide, states), beam(guide, states, 16, both_ends=True)
+
+    values, expected = results()
+    request.getfixturevalue("as_on_a_gpu")
+    rounded, found = results()
+    np.testing.assert_allclose(rounded, values, atol=0.15)
+    assert resolve("auto") == "bfloat16" and (rounded != values).any()
+    assert found.solved.all() and (found.length == expected.length).sum() >= 7
 
 
 @pytest.mark.parametrize(
@@ -125,7 +154,7 @@ def test_programs_and_sbb_give_the_cpus_results_with_no_loop_that_waits_for_the_
 
 
 def test_network_learners_and_the_other_searches_give_the_cpus_results(request):
-    network, states = Network(("pieces",), (8,), blocks=0), random_walks(Cube(3), KEY, 3, 2).states[-1]
+    network, states = Network(("pieces",), (8,), blocks=0, dtype="float32"), random_walks(Cube(3), KEY, 3, 2).states[-1]
     learners = [
         ADI(
             network=network, optimiser=cubejax.Optimiser("adam"), steps=2, walks=4, walk_length=2, batch=8, bootstrap=1

@@ -11,7 +11,7 @@ from cubejax.guides.policy_tree import CUBE, Level
 from cubejax.learn.sbb import SBB
 from cubejax.learn.sbb.breeding import first_teams, in_use
 from cubejax.learn.sbb.generation import Phase
-from cubejax.learn.sbb.phases import ranked, reaches
+from cubejax.learn.sbb.ranking import ranked, reaches
 from cubejax.learn.sbb.tasks import length_shares
 from experiments.helpers.output import show_table
 from experiments.helpers.statistics import standard_error, with_error

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from cubejax.errors import InputError
-from cubejax.learn.sbb import THESIS, evolve, tasks
+from cubejax.learn.sbb import THESIS, tasks
 from cubejax.learn.sbb.generation import Phase
 from cubejax.run import loop
 from cubejax.run.checkpoint import latest_step, load_guide
+from cubejax.run.evolve import evolve
 from experiments import sbb, sbb_bound
 from experiments.helpers import changed, main
 

@@ -15,7 +15,6 @@ from cubejax.guides.forest import Forest
 from cubejax.guides.guide import Guide
 from cubejax.hardware.sizes import sizes
 from cubejax.run.checkpoint import load_guide, save_guide
-from cubejax.search.hill_climb import hill_climb
 
 CUBE = Cube(3)
 RANDOM = np.random.default_rng(0)
@@ -53,12 +52,6 @@ def test_it_is_saved_as_arrays(fitted, tmp_path, kind):
     guide = Forest(kind).guide(CUBE, fitted)
     save_guide(tmp_path, guide)
     chex.assert_trees_all_equal(load_guide(tmp_path), guide, strict=True)
-
-
-def test_hill_climbing_with_it_lowers_for_cuda(fitted):
-    guide = Forest().guide(CUBE, fitted)
-    climb = jax.jit(lambda states: hill_climb(guide, states, jax.random.key(0)).moves)
-    assert "callback" not in jax.export.export(climb, platforms=["cuda"])(FRESH).mlir_module()
 
 
 @pytest.mark.parametrize(

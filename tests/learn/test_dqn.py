@@ -79,14 +79,6 @@ def test_a_softmax_agent_trains_with_one_trace_saves_and_is_sent_to_the_searches
         hill_climb(guide, guide.cube.solved[None], KEY)
 
 
-@pytest.mark.parametrize(
-    "learner", [DQN(), replace(TINY_AGENT, curriculum=Curriculum(random_colours=True))], ids=["dqn", "softmax"]
-)
-def test_a_step_lowers_for_cuda(learner):
-    exported = jax.export.export(jax.jit(learner.step), platforms=["cuda"])(jax.eval_shape(learner.init, KEY), KEY)
-    assert "callback" not in exported.mlir_module()
-
-
 def test_the_shipped_agent_meets_its_marks_by_its_q_values_alone():
     @jax.jit
     def solved(guide):

@@ -1,7 +1,6 @@
 """Symbiotic bid-based genetic programming (Smith, 2016)."""
 
 from cubejax.learn.sbb.generation import SBB, THESIS
-from cubejax.learn.sbb.phases import evolve
 from cubejax.learn.sbb.variation import Variation
 
-__all__ = ["SBB", "THESIS", "Variation", "evolve"]
+__all__ = ["SBB", "THESIS", "Variation"]

@@ -13,7 +13,7 @@ from cubejax.guides.programs import live_links
 from cubejax.learn.sbb.breeding import breed, first_teams, in_use, without_losers
 from cubejax.learn.sbb.generation import Phase
 from cubejax.learn.sbb.mutants import Learners, image_learners
-from cubejax.learn.sbb.phases import by_added_coverage, reaches
+from cubejax.learn.sbb.ranking import by_added_coverage, reaches
 from cubejax.learn.sbb.tasks import play, scrambles
 from experiments import sbb
 

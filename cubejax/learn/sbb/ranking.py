@@ -1,0 +1,51 @@
+"""Tests a population on fresh scrambles, and orders its teams."""
+
+from dataclasses import replace
+from functools import partial
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.guides.policy_tree import Level, PolicyTree
+from cubejax.learn.sbb.generation import Phase
+from cubejax.learn.sbb.tasks import Task, length_shares, play, scrambles
+
+
+def ranked(phase: Phase, levels: tuple[Level, ...], key: chex.PRNGKey) -> tuple[Level, ...]:
+    """Orders the top level's teams by how often they reach the goal from fresh scrambles, or for promotion."""
+    sbb = phase.sbb
+    costs = _fresh_costs(phase.task, sbb.tree, levels, key, sbb.validation)
+    reached, shares = costs == 0, length_shares(phase.task.twists, sbb.balanced)
+    # A user's fitness may never reach 0, so its mean ranks the teams.
+    order = np.argsort((costs.mean(-1) if callable(sbb.fitness) else -reached.mean(-1)) @ shares, kind="stable")
+    if sbb.promotion == "coverage" and phase.index < len(sbb.goals) - 1:
+        order = order[by_added_coverage(reached[order].reshape(len(order), -1))]
+    return (*levels[:-1], levels[-1]._replace(members=levels[-1].members[order]))
+
+
+def by_added_coverage(reached: np.ndarray) -> list[int]:
+    """Orders the rows of bool[teams, cubes] so that each adds the most cubes to those before it. Ties keep order."""
+    order, left, covered = [], list(range(len(reached))), np.zeros(reached.shape[1], bool)
+    while left:
+        order.append(left.pop((reached[left] & ~covered).sum(1).argmax()))
+        covered |= reached[order[-1]]
+    return order
+
+
+def reaches(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
+    """bool[teams, twists, walks]: whether each top-level team reaches the goal from fresh walks of each length."""
+    return _fresh_costs(task, tree, levels, key, walks) == 0
+
+
+def _fresh_costs(task: Task, tree: PolicyTree, levels: tuple[Level, ...], key: chex.PRNGKey, walks: int) -> np.ndarray:
+    if task.fitness == "ideal":  # Both of ours are 0 only in the goal, and the approximate one needs no table.
+        task = replace(task, fitness="approximate")
+    costs = play(task, tree, jax.device_get(levels), _walks(task.twists, walks, key))[0]
+    return np.asarray(costs).reshape(-1, task.twists, walks)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _walks(twists: int, walks: int, key: chex.PRNGKey) -> jax.Array:
+    return scrambles(key, jnp.repeat(jnp.arange(1, twists + 1), walks), twists)
