@@ -162,7 +162,7 @@ def astar(guide: Guide, states: States, config: AStar = AStar(), endgame: Endgam
     Returns:
         A `Result`. A full table gives `Stop.BUDGET`, and an empty queue `Stop.STUCK`.
     """
-    return run_search(config, guide, states, None, config.max_moves, endgame)
+    return run_search(config, guide, states, endgame=endgame)
 
 
 def _rounds(task: Task) -> int:

@@ -38,13 +38,15 @@ def run_search(
         guide: A guide that suits it.
         states: int[batch, stickers].
         key: A PRNG key, which is split among the cubes. The default is that of seed 0.
-        max_moves: The most moves for one cube, besides an endgame table's. The default is `guide.cube.max_moves`.
+        max_moves: The most moves for one cube, besides an endgame table's. The default is the search's own `max_moves`,
+            if it has one, and else the puzzle's.
         endgame: What `endgame(guide.cube)` returns, for a search that can use it.
 
     Returns:
         A `Result`.
     """
     require_search(search)
+    max_moves = getattr(search, "max_moves", None) if max_moves is None else max_moves
     states = guide.cube.checked(states, "counts", rank=2)
     return _run(search, sizes(), Task.of(guide, max_moves, endgame), states, key)
 
