@@ -108,13 +108,15 @@ def _add_cube_flags(parser: _Parser) -> None:
 def _add_solver_flags(parser: _Parser, title: str) -> None:
     add = parser.add_argument_group(title).add_argument
     methods = listed(METHODS)
-    add("--method", metavar="NAME", help=f"{methods} (default: beam, or exact for a 2x2x2 with no checkpoint)")
+    add("--method", metavar="NAME", help=f"{methods} (default: beam, or exact for a 2x2x2 or a goal)")
     add("--checkpoint", metavar="NAME|DIR", help="a shipped guide or a run's folder (default: the shipped network)")
     add("--width", type=int, metavar="N", help="the beam's width (default: chosen to use the time)")
     add("--seconds", type=float, metavar="S", help="the budget for each cube, compilation aside")
     add("--max-moves", type=int, metavar="N", help="the longest solution to look for (default: suits the puzzle)")
     add("--metric", choices=("qtm", "htm"), help="what to minimise (default: the checkpoint's own, else qtm)")
     add("--to", metavar="CUBE", help="a pattern to reach in place of the solved cube: a scramble or stickers")
+    goals = 'cross, eo, eoline, block, f2l, domino, reduced, or pieces as in "UF UR URF"'
+    add("--goal", metavar="NAME", help=f"stop short of solved, at {goals}")
     add("--seed", type=int, default=0, metavar="N", help="for the methods that draw random numbers (default: 0)")
     add("--device", choices=("auto", "cpu", "gpu"), default="auto", help="auto uses every GPU, or else the CPU")
 
@@ -140,7 +142,7 @@ class _Session:
 
             start(_device(self.args))
             self.leads = jax.process_index() == 0
-            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to", "max_moves")
+            names = ("size", "checkpoint", "method", "width", "seconds", "metric", "seed", "to", "max_moves", "goal")
             puzzle = None if self.args.puzzle is None else load_puzzle(self.args.puzzle, self.args.moves)
             self._solver = Solver(**{name: getattr(self.args, name) for name in names}, puzzle=puzzle)
         return self._solver
@@ -160,7 +162,9 @@ class _Session:
 
 def _device(args: argparse.Namespace) -> str:
     guided = args.checkpoint is not None or args.width is not None
-    gpu = METHODS.get(args.method or default_method(args.size == 2, guided), OWN).gpu
+    gpu = METHODS.get(
+        args.method or default_method(args.size == 2 or args.goal not in (None, "reduced"), guided), OWN
+    ).gpu
     return (
         "cpu" if args.device == "auto" and (gpu == "never" or (gpu == "for files" and not args.file)) else args.device
     )
@@ -214,7 +218,8 @@ def _solve(args: argparse.Namespace) -> int:
         _file_rows(session, path, announced=count is not None) for path, count in zip(args.file, counts, strict=True)
     )
     piped_batch = total != 1 and not sys.stdout.isatty()  # In a terminal the answers themselves show the progress.
-    solved = unsolved = bad = qtm = 0
+    solved = unsolved = bad = qtm = htm = 0
+    goal = None
     with progress("cubes", total, at_once=(total or 0) >= _LONG_FILE) if piped_batch else nullcontext() as report:
         if report:
             report(0)
@@ -228,13 +233,16 @@ def _solve(args: argparse.Namespace) -> int:
                     session.say(json.dumps({"input": row.text, "error": answer}))
                 continue
             solved, unsolved, qtm = solved + answer.solved, unsolved + (not answer.solved), qtm + (answer.qtm or 0)
+            htm, goal = htm + (answer.htm or 0), answer.details.get("goal")
             source = "" if total == 1 else row.locate(printable(row.text, 32))
             session.say(_as_json(answer) if args.json else _as_text(answer, source, session.puzzle is None))
             if report:
-                report(done, f"{solved} solved")
+                report(done, f"{solved} {'reached' if goal else 'solved'}")
     if solved + unsolved and solved + unsolved + bad > 1:
-        mean = f", in {qtm / solved:.2f} {'moves' if session.puzzle else 'QTM'} on average" if solved else ""
-        session.note(f"Solved {solved} of {solved + unsolved}{mean}" + f"; {bad} more refused" * bool(bad) + ".")
+        unit = "moves" if session.puzzle else "HTM" if goal and args.metric == "htm" else "QTM"
+        mean = f", in {(htm if unit == 'HTM' else qtm) / solved:.2f} {unit} on average" if solved else ""
+        did = f"Reached the goal {goal} on" if goal else "Solved"
+        session.note(f"{did} {solved} of {solved + unsolved}{mean}" + f"; {bad} more refused" * bool(bad) + ".")
     return BAD_INPUT if bad else UNSOLVED if unsolved else SOLVED
 
 
@@ -296,12 +304,16 @@ def _as_json(answer: "Solution") -> str:
 
 def _as_text(answer: "Solution", source: str = "", is_cube: bool = True) -> str:
     """The moves, and everything else as a comment, so that the output can be pasted wherever moves are read."""
+    goal = answer.details.get("goal")
     if answer.solved:
         length = f"{answer.qtm} QTM, {answer.htm} HTM" if is_cube else f"{answer.qtm} moves"
         outcome = length if answer.solution else "already solved"
+        if goal:
+            outcome = f"reaches the goal {goal} in {length}" if answer.solution else f"already at the goal {goal}"
     else:
         phase = f" in phase {answer.details['phase']}" if "phase" in answer.details else ""
-        outcome = f"not solved: {answer.details['limit']}{phase}; {answer.details['advice']}"
+        outcome = f"the goal {goal} was not reached" if goal else "not solved"
+        outcome += f": {answer.details['limit']}{phase}; {answer.details['advice']}"
     phases = ", ".join(
         f"{phase['name']} (turns {phase['turns']}, generations {phase['generations']:,})"
         for phase in answer.details.get("phases", ())
@@ -335,7 +347,7 @@ def _show(args: argparse.Namespace) -> int:
         if session.leads:
             animate_cube(position, answer.solution, path)
         return SOLVED
-    for flag in ("method", "checkpoint", "width", "seconds", "max_moves", "metric", "to", "seed", "device"):
+    for flag in ("method", "checkpoint", "width", "seconds", "max_moves", "metric", "to", "goal", "seed", "device"):
         require(
             getattr(args, flag) in (None, {"seed": 0, "device": "auto"}.get(flag)),
             f"--{flag.replace('_', '-')} is for animating a solution, with --out FILE.gif",

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import jax
 import numpy as np
@@ -12,6 +12,8 @@ import tyro
 
 import cubejax
 from cubejax import ADI, Cube, Network, Optimiser
+from cubejax.cube.painted import as_subgoal
+from cubejax.cube.reduction import Reduced
 from experiments.helpers import (
     Training,
     changed,
@@ -30,6 +32,7 @@ from experiments.helpers import (
     summarise,
 )
 from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
+from experiments.helpers.chains import chain, suited, train_chain
 from experiments.helpers.sides import draw_sides, judge_sides, show_sides
 
 
@@ -67,12 +70,45 @@ class Experiment(Training):
     """A puzzle's definition, in place of a cube: a KPuzzle, or JSON with solved and moves. It has its own presets."""
     moves: str | None = None
     """The moves of that puzzle to keep, with commas between."""
+    goal: str | None = None
+    """A goal short of solved: cross, eo, eoline, block, f2l, domino, reduced, or pieces as in "UF UR URF"."""
+    stages: tuple[str, ...] = ()
+    """Train a chain of guides. Each stage is a goal's name, or the moves that are left after it, as in U,F,R. One more
+    finishes the puzzle: after reduced, the shipped 3x3x3 network."""
 
     def __post_init__(self) -> None:
         require_positive(self, "cubes", "width", "figure_cubes", "figure_turns", "figure_simulations", "figure_seconds")
         require_between(self, 0, math.inf, "audit", "mcts_seconds")
         require(min(self.beam_turns, default=1) > 0, "beam_turns must be lengths above 0")
         require(self.puzzle is not None or self.moves is None, "moves is for a puzzle")
+        require(self.goal is None or not self.stages, "give a goal or stages, not both")
+        require(self.start is None or not self.stages, "stages cannot have a start: train one of them with --goal")
+
+    @property
+    def goals(self) -> list[cubejax.Puzzle]:
+        """What it learns to reach."""
+        cube = self.learner.cube
+        if self.stages:
+            return chain(cube, self.stages)
+        return [cube if self.goal is None else cubejax.subgoal(cube, self.goal)]
+
+    def fitted(self, asked: Self, label: str) -> Self:
+        """Another puzzle or goal brings its own walk length and features."""
+        first = asked.goals[0]
+        if isinstance(first, Cube) or (self.stages and self.stages == asked.stages):
+            return self
+        learner = changed(self.learner, walk_length=as_subgoal(first).walk_length)
+        if asked.start is None:
+            learner = changed(learner, network=suited(learner.network, first))
+        if label == "default" and isinstance(first, Reduced):
+            learner = changed(learner, search=0.8)
+        elif label == "default" and first.whole != first:
+            learner = changed(_FOR_A_GOAL, cube=learner.cube, walk_length=learner.walk_length, network=learner.network)
+            learner = learner if asked.start else changed(learner, network__layers=(256,), network__blocks=2)
+        learner = changed(learner, batch=min(learner.batch, learner.walks * learner.walk_length))
+        cubes, width = (20, 1024) if asked.stages else (100, 1024) if asked.goal else (self.cubes, self.width)
+        sizes = {"cubes": cubes, "width": width, "beam_turns": ()} if label == "default" else {}
+        return changed(self, learner=learner, **sizes)
 
 
 def paper_model(scale: int, walks: int, walk_length: int, steps: int) -> Experiment:
@@ -183,6 +219,10 @@ def _large_cube(size: int) -> dict[str, Experiment]:
 
 
 SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS} | {size: _large_cube(size) for size in range(4, 8)}
+SIZES[4]["shipped"] = changed(
+    SIZES[4]["long"], stages=("reduced",), learner__optimiser__decay=0.75, learner__walks=1000, learner__walk_length=28,
+    learner__batch=560, learner__search=0.75, learner__test_cubes=0, width=4096, beam_turns=(),
+)  # fmt: skip
 REPLACED = {(3, "shipped"): FULL_CUBE_PRESETS["dense"], (3, "gpu"): _for_gpu(_FULL_CUBE, steps=8000)}
 
 # The puzzle takes the place of their cube.
@@ -193,17 +233,21 @@ _ANY_PUZZLE = Experiment(
     ),
     cubes=1000, width=64, mcts_seconds=0, figure_cubes=20,
 )  # fmt: skip
+_FOR_A_GOAL = changed(_ANY_PUZZLE.learner, steps=120, walks=1024, test_cubes=0)
 PUZZLE_PRESETS = {"default": _ANY_PUZZLE, "smoke": _smoke(_ANY_PUZZLE, "stickers"), "gpu": _for_gpu(_ANY_PUZZLE, 2000)}
 
 
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
-    cube = config.learner.cube
+    cube = config.learner.cube if config.stages else config.goals[0]
     audit_key, state_key, figure_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1), 3)
     require_fits(config.width, cube)
-    randoms = cubejax.random_states(cube, state_key, config.cubes)
-    cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube)
+    randoms = cubejax.random_states(cube.whole, state_key, config.cubes)
+    cubes = randoms if config.scrambles is None else read_states(config.scrambles, cube.whole)
+    if config.stages:
+        return _run_stages(config, folder, cubes, state_key)
 
-    trained = config.train(config.learner, folder)
+    learner = changed(config.learner, cube=cube)
+    trained = config.train(learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
     figures: dict[str, Any] = {"training_seconds": trained.seconds, "compile_seconds": trained.compile_seconds}
@@ -218,16 +262,10 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
             for by, s in report.greedy.items()
         ]
 
-    searches: dict[str, tuple] = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
+    searches = _beams(config, cube, cubes, state_key)
     if config.mcts_seconds:
         searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
-    for turns in config.beam_turns:
-        walked = scrambled(cube, jax.random.fold_in(state_key, turns), config.cubes, turns)[-1]
-        searches[f"beam-{turns}"] = (f"the same beam, {turns} moves from solved", walked, {"width": config.width})
-    for name, (title, states, flags) in searches.items():
-        solve = partial(_solve, title, states, exact, checkpoint=guide, method=name.partition("-")[0], **flags)
-        figures[name] = found = remember(folder, name, solve)
-        rows.append([title, *(found[key] for key in ("cubes", "solved_percent", "optimal_percent", "mean_qtm"))])
+    rows += _search(searches, guide, exact, folder, figures)
 
     trial = Trial(
         config.figure_cubes, config.figure_turns, config.figure_simulations, config.figure_seconds, config.look_ahead,
@@ -237,24 +275,63 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     plot_solve_rates(folder / "figure_3.png", {"": rates})
     lengths = map(str, range(config.figure_turns + 1))
     show_table("Percent solved, by scramble length", ["", *lengths], ([name, *x] for name, x in rates.items()))
-    title = f"{cube}, after {trained.seconds:.0f} s of training and {trained.compile_seconds:.0f} s of compiling"
-    show_table(
-        title,
-        ["search", "cubes", "solved %", "optimal %", "mean QTM" if isinstance(cube, Cube) else "mean moves"],
-        rows,
-    )
+    _show(cube, figures, rows)
     if config.learner.hold_out:
-        draw = partial(draw_sides, config.learner, audit_key, config.audit or None)
+        draw = partial(draw_sides, learner, audit_key, config.audit or None)
         figures["hold_out"] = remember(folder, "hold_out", lambda: judge_sides(guide, draw()))
         show_sides(folder / "hold_out.png", figures["hold_out"], config.learner.hold_out)
     return figures
+
+
+def _run_stages(config: Experiment, folder: Path, cubes: jax.Array, key: jax.Array) -> dict[str, Any]:
+    stages, runs = train_chain(config.learner, config.goals, folder, config.seed, config.tensorboard)
+    figures: dict[str, Any] = {
+        "training_seconds": sum(x.seconds for x in runs),
+        "compile_seconds": sum(x.compile_seconds for x in runs),
+        "stages": [{"goal": str(x.guide.cube), "training_seconds": x.seconds, "curves": x.curves} for x in runs],
+    }
+    for number, trained in enumerate(runs, 1):
+        plot_curves(folder / f"learning-{number}.png", trained.curves)
+    _show(stages.cube, figures, _search(_beams(config, stages.cube, cubes, key), stages, None, folder, figures))
+    return figures
+
+
+def _beams(config: Experiment, cube: cubejax.Puzzle, cubes: jax.Array, key: jax.Array) -> dict[str, tuple]:
+    """By name: a title, the states, and the flags of `solve_all`."""
+    searches = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
+    for turns in config.beam_turns:
+        walked = scrambled(cube, jax.random.fold_in(key, turns), config.cubes, turns)[-1]
+        searches[f"beam-{turns}"] = (f"the same beam, {turns} moves from solved", walked, {"width": config.width})
+    return searches
+
+
+def _search(searches: dict[str, tuple], guide: Any, exact: Any, folder: Path, figures: dict[str, Any]) -> list[list]:
+    """Adds each search's summary to the figures, and returns their rows of the table."""
+    rows = []
+    for name, (title, states, flags) in searches.items():
+        solve = partial(_solve, title, states, exact, checkpoint=guide, method=name.partition("-")[0], **flags)
+        figures[name] = found = remember(folder, name, solve)
+        mean = found.get("mean_htm", found["mean_qtm"])
+        rows.append([title, *(found[key] for key in ("cubes", "solved_percent", "optimal_percent")), mean])
+    return rows
+
+
+def _show(cube: cubejax.Puzzle, figures: dict[str, Any], rows: list[list]) -> None:
+    took = f"{figures['training_seconds']:.0f} s of training and {figures['compile_seconds']:.0f} s of compiling"
+    unit = "moves" if cube.metric == "moves" else "HTM" if "mean_htm" in figures["beam"] else "QTM"
+    done = "solved %" if cube.whole == cube else "reached %"
+    show_table(f"{cube}, after {took}", ["search", "cubes", done, "optimal %", f"mean {unit}"], rows)
 
 
 def _solve(title: str, states: jax.Array, exact: cubejax.Guide | None, **flags: Any) -> dict[str, Any]:
     solutions = solve_each(title, states, **flags)
     exact = cubejax.exact_guide() if exact and isinstance(exact.cube, Cube) else exact  # Lengths are in quarter turns.
     optima = None if exact is None else np.asarray(exact.value(states))
-    return summarise([x.qtm for x in solutions], optima) | {"solutions": [x.solution for x in solutions]}
+    guide, figures = flags["checkpoint"], summarise([x.qtm for x in solutions], optima)
+    if guide.cube.metric == "htm" and (isinstance(guide, cubejax.Stages) or guide.cube.whole != guide.cube):
+        halves = summarise([x.htm for x in solutions], optima)
+        figures = {name.replace("qtm", "htm"): x for name, x in halves.items()} | {"mean_qtm": figures["mean_qtm"]}
+    return figures | {"solutions": [x.solution for x in solutions]}
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ _invert = jax.jit(invert, static_argnums=0)
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _hashes(puzzle: Puzzle, classes: bool, states: States) -> jax.Array:
-    return class_hashes(puzzle, states) if classes else hashes(states)
+    return class_hashes(puzzle, states) if classes else hashes(puzzle.marks(states))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -98,7 +98,7 @@ class Cube(Puzzle):
 
 
 def with_trait(puzzle: Puzzle, trait: Literal["faces", "pieces", "symmetry", "views"], user: str) -> Cube:
-    """The cube that a puzzle with such a trait must be. Without it, `user` is refused in one line."""
+    """The cube that a puzzle with such a trait must be, or be a subgoal of. Without it, `user` is refused."""
     puzzle.require(trait, user)
-    assert isinstance(puzzle, Cube)
-    return puzzle
+    assert isinstance(puzzle.whole, Cube)
+    return puzzle.whole

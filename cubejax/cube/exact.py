@@ -4,6 +4,7 @@ The 2x2x2 has a perfect index, and so a table that is small and quick. Other puz
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -13,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.caches import cached_arrays
-from cubejax.cube.distances import layers
+from cubejax.cube.distances import MOST_STATES, TooManyStates, layers
 from cubejax.cube.engine import Cube, Metric
+from cubejax.cube.painted import as_subgoal
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, rank, to_pieces
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require
@@ -35,9 +37,18 @@ def truth(puzzle: Puzzle) -> Truth:
     """Every state and its distance. A puzzle that is too large raises an `InputError`."""
     if "an index" in puzzle.traits:
         return Truth(distances(puzzle.metric), state_at)
-    require("faces" not in puzzle.traits, f"only the 2x2x2 of the cubes has an exact table, not the {puzzle}")
+    require_small(puzzle)
     found = [states for states, _ in layers(puzzle)]
     return Truth(np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found).__getitem__)
+
+
+def require_small(puzzle: Puzzle) -> None:
+    """Refuses at once what is known to be too large for a table."""
+    require("faces" not in puzzle.traits, f"only the 2x2x2 of the cubes has an exact table, not the {puzzle}")
+    # With all its moves, a cube's pieces can take a twelfth of their arrangements, or more.
+    is_known = isinstance(puzzle.whole, Cube) and puzzle.moves == puzzle.whole.moves
+    if is_known and as_subgoal(puzzle).log_states > math.log(12 * MOST_STATES):
+        raise TooManyStates(f"the {puzzle} has more than the {MOST_STATES:,} states that are allowed")
 
 
 @jax.jit

@@ -9,7 +9,7 @@ import numpy as np
 
 from cubejax.cube import geometry
 from cubejax.cube.engine import Cube, with_trait
-from cubejax.cube.puzzle import Defined, Puzzle, States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.hardware.promotion import standard_promotion
 
 POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.
@@ -107,7 +107,7 @@ def is_legal(cube: Cube, states: States) -> jax.Array:
 
 def invert(puzzle: Puzzle, states: States) -> States:
     """The states that the same scrambles, undone from solved, would give. Each is as far from solved as before."""
-    if isinstance(puzzle, Defined):
+    if not isinstance(puzzle, Cube):
         return puzzle.invert(states)
     cube = with_trait(puzzle, "pieces", "an inverse")
 

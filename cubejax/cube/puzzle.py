@@ -87,6 +87,11 @@ class Puzzle:
         require(trait in self.traits, f"{user} needs {trait}, which {_WHO_HAS[trait]}: not the {self}")
 
     @property
+    def whole(self) -> "Puzzle":
+        """The puzzle itself, or a subgoal's parent."""
+        return self
+
+    @property
     def has_inverses(self) -> bool:
         """Whether a state is a permutation, so that a solution of its inverse gives one of the state."""
         return "inverses" in self.traits
@@ -159,6 +164,11 @@ class Puzzle:
         """bool[moves + 1, moves]: false where two moves cancel, or add up to a single move."""
         return jnp.asarray(np.r_[self.products[:-1, :-1] < 0, np.ones((1, self.no_move), bool)])
 
+    @property
+    def openings(self) -> np.ndarray:
+        """bool[moves]: those that may begin a walk. One that stays within a subgoal would count for nothing."""
+        return np.ones(self.no_move, bool)
+
     def checked(self, states: Any, check: Check = "colours", rank: int | None = None) -> Any:
         """Integers of any dtype as uint8[..., stickers], or an `InputError`."""
         return checked_states(states, self.goal, check, rank)
@@ -194,6 +204,18 @@ class Puzzle:
         """bool[...]."""
         states = self.checked(states, "shape")
         return (states == np.broadcast_to(self.goal, (1,) * (states.ndim - 1) + self.goal.shape)).all(-1)
+
+    def marks(self, states: States) -> jax.Array:
+        """uint8[batch, stickers] -> uint8[batch, marks]: all that the goal depends on, so all that a hash needs."""
+        return states
+
+    def seems_solved(self, states: States) -> jax.Array:
+        """bool[batch]: solved, or kept from it only by a parity, which a network cannot foresee."""
+        return self.is_solved(states)
+
+    def invert(self, states: States) -> States:
+        """uint8[batch, stickers] -> uint8[batch, stickers], for one that `has_inverses` and is no cube."""
+        raise NotImplementedError
 
     def names(self, sequence: Sequence[int] | np.ndarray | Moves) -> list[str]:
         """The names of one sequence's moves, without its padding."""

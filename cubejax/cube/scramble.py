@@ -43,7 +43,8 @@ def _automaton(cube: Puzzle, avoid: Avoid) -> np.ndarray:
         twice = np.where(np.diag(of_order_four), -1, after)
         after = np.r_[np.where(np.diag(of_order_four), 1 + cube.no_move + moves, after), twice]
     after = np.r_[1 + moves[None], after]
-    return np.where((after < 0).all(1, keepdims=True), after[:1], after).astype(np.int32)  # A dead end starts over.
+    after = np.where((after < 0).all(1, keepdims=True), after[:1], after).astype(np.int32)  # A dead end starts over.
+    return np.r_[np.where(cube.openings, after[:1], -1), after[1:]]
 
 
 def _by_axis(cube: Cube) -> np.ndarray:

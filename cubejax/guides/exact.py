@@ -11,7 +11,6 @@ from cubejax.cube.distances import layers, look_up, tabulate
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import Puzzle, States
-from cubejax.errors import require
 from cubejax.guides.guide import Advice, Guide
 
 
@@ -25,11 +24,13 @@ class Table:
 
 
 @dataclass(frozen=True)
-class _Hashed:
+class HashedTable:
+    """The arrays of `distances.tabulate`."""
+
     window: int
 
     def advise(self, cube: Puzzle, weights: dict[str, jax.Array], states: States) -> Advice:
-        return Advice(look_up(self.window, weights["starts"], weights["entries"], hashes(states)))
+        return Advice(look_up(self.window, weights["starts"], weights["entries"], hashes(cube.marks(states))))
 
 
 def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:
@@ -42,8 +43,8 @@ def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:
     if not isinstance(metric, Puzzle) or "an index" in metric.traits:
         cube = Cube(2, metric.metric if isinstance(metric, Puzzle) else metric, fixed_corner=True)
         return Guide(cube, Table(), {"value": jnp.asarray(exact.distances(cube.metric))})
-    require("faces" not in metric.traits, f"only the 2x2x2 of the cubes has an exact table, not the {metric}")
+    exact.require_small(metric)
     table = cached_arrays(f"exact-{metric.digest}-v1", lambda: tabulate([keys for _, keys in layers(metric)]))
     return Guide(
-        metric, _Hashed(int(table["window"])), {name: jnp.asarray(table[name]) for name in ("starts", "entries")}
+        metric, HashedTable(int(table["window"])), {name: jnp.asarray(table[name]) for name in ("starts", "entries")}
     )

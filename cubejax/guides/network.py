@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 
 from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, with_trait
+from cubejax.cube.engine import with_trait
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.errors import require, require_between, require_types
 from cubejax.guides import weight_sharing
-from cubejax.guides.features import Feature, categories, require_feature
+from cubejax.guides.features import Feature, categories, require_feature, usual_features
 from cubejax.guides.guide import Advice
 from cubejax.guides.shared_layers import SharedLayers
 from cubejax.hardware import lookup
@@ -69,7 +69,7 @@ class Network:
 
     def shared(self, cube: Puzzle) -> SharedLayers | None:
         """The layers, if their weights are shared. A checkpoint stores only what their `pack` returns."""
-        if not (self.symmetric and isinstance(cube, Cube) and "an index" not in cube.traits):
+        if not (self.symmetric and "symmetry" in cube.traits and "an index" not in cube.traits):
             return None
         return SharedLayers(cube, self.features, self.layers, self.blocks, self.activation, self.dtype)
 
@@ -108,6 +108,18 @@ class Network:
 
     def _inputs(self, cube: Puzzle, states: States) -> list[tuple[jax.Array, int]]:
         return [categories(cube, states, feature) for feature in self.features]
+
+
+FOR_SMALL_CUBES = Network(("pairs",), (192,), symmetric=True)  # The learners' default.
+
+
+def usual_network(network: Any, cube: Puzzle) -> Any:
+    """The network; or if that is the learners' default and does not suit the puzzle, one that does."""
+    if network is not FOR_SMALL_CUBES or "pieces" in cube.traits:
+        return network
+    if "symmetry" in cube.traits:
+        return Network(("stickers", "matches"), (384,), symmetric=True)
+    return Network(usual_features(cube))
 
 
 class _Layers(nn.Module):

@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import invert
-from cubejax.cube.puzzle import States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.guides import weight_sharing as sharing
 from cubejax.guides.features import Feature
 from cubejax.guides.weight_sharing import COSETS, mix
@@ -29,7 +28,7 @@ from cubejax.hardware.sizes import sizes
 class SharedLayers:
     """What a symmetric `Network` is from the 3x3x3 on. The settings are that one's."""
 
-    cube: Cube
+    cube: Puzzle
     features: tuple[Feature, ...]
     layers: tuple[int, ...]
     blocks: int

@@ -27,7 +27,7 @@ which only rescales K and O.
 
 import itertools
 from functools import cache, partial
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import jax.numpy as jnp
@@ -35,9 +35,9 @@ import numpy as np
 
 from cubejax.caches import cached_arrays
 from cubejax.cube import geometry, symmetry
-from cubejax.cube.engine import Cube
+from cubejax.cube.engine import with_trait
 from cubejax.cube.pieces import invert
-from cubejax.cube.puzzle import States
+from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_states
 from cubejax.guides.features import Feature, categories
 
@@ -45,20 +45,22 @@ COSETS = 6  # The permutations of the axes.
 _WITNESSES = 1024  # Enough random states that no two inputs are 1 in just the same ones.
 
 
-def ends(cube: Cube) -> int:
+def ends(cube: Puzzle) -> int:
     return 1 + cube.has_inverses
 
 
-def views(cube: Cube) -> int:
+def views(cube: Puzzle) -> int:
     return symmetry.SYMMETRIES * ends(cube)
 
 
-def parts(cube: Cube) -> int:
+def parts(cube: Puzzle) -> int:
     return views(cube) // COSETS
 
 
-def tied_features(cube: Cube) -> tuple[Feature, Feature]:
+def tied_features(cube: Puzzle) -> tuple[Feature, ...]:
     """The features whose inputs every view permutes."""
+    if cube.whole != cube:
+        return get_args(Feature)
     return ("pieces", "pairs") if cube.has_inverses else ("stickers", "matches")
 
 
@@ -71,7 +73,7 @@ def mix(x: jax.Array) -> jax.Array:
     return jnp.tensordot(signs(len(x)).astype(np.float32) / len(x) ** 0.5, x, 1)
 
 
-def categories_of_ends(cube: Cube, both: tuple[States, ...], feature: Feature) -> tuple[jax.Array, int]:
+def categories_of_ends(cube: Puzzle, both: tuple[States, ...], feature: Feature) -> tuple[jax.Array, int]:
     """`categories` of states, then of any inverses. Inverting permutes the pieces' inputs, so those need one end."""
     columns, classes = zip(
         *(categories(cube, end, feature) for end in both[: 1 if feature == "pieces" else 2]), strict=True
@@ -79,9 +81,9 @@ def categories_of_ends(cube: Cube, both: tuple[States, ...], feature: Feature) -
     return jnp.concatenate(columns, axis=1), classes[0]
 
 
-def input_sources(cube: Cube, features: tuple[Feature, ...]) -> np.ndarray:
+def input_sources(cube: Puzzle, features: tuple[Feature, ...]) -> np.ndarray:
     """int[views, inputs]: the inputs on view g of a state are `inputs[sources[g]]` on the state itself."""
-    tables = [_tables(cube.size)[feature] for feature in features]
+    tables = [_tables(cube)[feature] for feature in features]
     starts = np.cumsum([0, *(table.shape[1] for table in tables[:-1])])
     return np.concatenate([table + start for table, start in zip(tables, starts, strict=True)], axis=1)
 
@@ -93,7 +95,7 @@ def in_parts(sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return members, (members == members[0]).sum(0).astype(np.float32) ** -0.5
 
 
-def unpack(cube: Cube, features: tuple[Feature, ...], packed: Any) -> Any:
+def unpack(cube: Puzzle, features: tuple[Feature, ...], packed: Any) -> Any:
     """The weights that the network uses, from each layer's free numbers.
 
     Those are the identity's share: a kernel of [inputs, channels], or for the output layer [outputs, channels].
@@ -113,7 +115,7 @@ def unpack(cube: Cube, features: tuple[Feature, ...], packed: Any) -> Any:
     return {name: layer(name, **arrays) for name, arrays in packed.items()}
 
 
-def pack(cube: Cube, features: tuple[Feature, ...], weights: Any) -> Any:
+def pack(cube: Puzzle, features: tuple[Feature, ...], weights: Any) -> Any:
     """The free numbers whose weights are nearest to these. `unpack` is linear, and this is its transpose, rescaled."""
 
     def free(name: str, kernels: jax.Array, bias: jax.Array) -> dict[str, jax.Array]:
@@ -127,15 +129,15 @@ def pack(cube: Cube, features: tuple[Feature, ...], weights: Any) -> Any:
     return {name: x | {"kernel": x["kernel"] / copies[name]} for name, x in sums.items()}
 
 
-def _hidden_sources(cube: Cube, width: int) -> np.ndarray:
+def _hidden_sources(cube: Puzzle, width: int) -> np.ndarray:
     channels = width // views(cube)
-    return (_tables(cube.size)["after"][..., None] * channels + np.arange(channels)).reshape(views(cube), width)
+    return (_tables(cube)["after"][..., None] * channels + np.arange(channels)).reshape(views(cube), width)
 
 
 @cache
-def _output_sources(cube: Cube) -> np.ndarray:
+def _output_sources(cube: Puzzle) -> np.ndarray:
     """int[views, 1 + ends x moves]: for the value, and the logits at each end."""
-    moves = symmetry.move_images(cube)[:, :-1].argsort(-1)
+    moves = symmetry.move_images(with_trait(cube, "symmetry", "sharing"))[:, :-1].argsort(-1)
     rows = [
         np.r_[0, *(1 + (view + end) % 2 * cube.no_move + moves[view // 2] for end in range(ends(cube)))]
         for view in _in_order(cube)
@@ -143,7 +145,7 @@ def _output_sources(cube: Cube) -> np.ndarray:
     return np.array(rows, np.int32)  # JAX remembers an int64 array as int32, and then trips over it in 64-bit mode.
 
 
-def _in_order(cube: Cube) -> list[int]:
+def _in_order(cube: Puzzle) -> list[int]:
     """The views in the order of the hidden units: each part's, followed by each permutation of the axes."""
     numbers = {matrix.astype(int).tobytes(): index for index, matrix in enumerate(geometry.symmetry_matrices())}
     return [
@@ -155,30 +157,31 @@ def _in_order(cube: Cube) -> list[int]:
 
 
 @cache
-def _tables(size: int) -> dict[str, np.ndarray]:
+def _tables(cube: Puzzle) -> dict[str, np.ndarray]:
     with jax.core.eval_context():
-        return cached_arrays(f"weight-sharing-{Cube(size)}-v2", partial(_find_tables, Cube(size)))
+        name = cube if cube.whole == cube else f"goal-{cube.digest}"
+        return cached_arrays(f"weight-sharing-{name}-v2", partial(_find_tables, cube))
 
 
-def _find_tables(cube: Cube) -> dict[str, np.ndarray]:
+def _find_tables(cube: Puzzle) -> dict[str, np.ndarray]:
     """Matches each input on the views of some random states with the one that behaves alike on the states."""
+    whole = with_trait(cube, "symmetry", "sharing")
 
     @jax.jit
     def inputs(states: States, view: jax.Array) -> dict[Feature, tuple[jax.Array, int]]:
-        seen = jax.vmap(partial(symmetry.view, cube), (0, None))(states, view)
+        seen = jax.vmap(partial(symmetry.view, whole), (0, None))(states, view)
         both = (seen, invert(cube, seen)) if cube.has_inverses else (seen,)
         return {name: categories_of_ends(cube, both, name) for name in tied_features(cube)}
 
     def behaviour(columns: np.ndarray, classes: int) -> np.ndarray:
-        marks = np.zeros((columns.shape[1], classes), np.int64)
+        marks = np.zeros((columns.shape[1], classes + 1), np.int64)
         np.add.at(marks, (np.arange(columns.shape[1]), columns), salts)
-        return marks.ravel()
+        return marks[:, :classes].ravel()
 
     key, salts = jax.random.key(0), np.random.default_rng(0).integers(2**50, size=(_WITNESSES, 1))
-    if cube.has_inverses:
-        states = random_states(cube, key, _WITNESSES)
-    else:  # Any colours will do, and in legal states an odd cube's opposite centres would behave alike.
-        states = jax.random.randint(key, (_WITNESSES, cube.stickers), 0, cube.colours, jnp.uint8)
+    states, centres = random_states(whole, key, _WITNESSES), geometry.slots(whole.size, 1)[:, 0]
+    if not cube.has_inverses:  # In legal states an odd cube's opposite centres would behave alike.
+        states = states.at[:, centres].set(jax.random.randint(key, (_WITNESSES, len(centres)), 0, 6, jnp.uint8))
     seen = [jax.device_get(inputs(states, np.int32(view))) for view in _in_order(cube)]
     tables: dict[str, np.ndarray] = {}
     for name in tied_features(cube):

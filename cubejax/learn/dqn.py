@@ -18,7 +18,7 @@ from cubejax.cube.puzzle import Moves
 from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
-from cubejax.guides.network import Network
+from cubejax.guides.network import FOR_SMALL_CUBES, Network, usual_network
 from cubejax.guides.q_network import QNetwork, duel
 from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
@@ -64,7 +64,7 @@ class DQN:
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
-    network: AnyNetwork = field(default_factory=lambda: Network(("pairs",), (192,), blocks=2, symmetric=True))
+    network: AnyNetwork = field(default_factory=lambda: FOR_SMALL_CUBES)
     optimiser: AnyOptimiser = field(default_factory=lambda: Optimiser("muon", learning_rate=6e-3, decay=0.7))
     curriculum: Curriculum = field(
         default_factory=lambda: Curriculum(
@@ -84,6 +84,7 @@ class DQN:
 
     def __post_init__(self) -> None:
         require_types(self)
+        object.__setattr__(self, "network", usual_network(self.network, self.cube))
         require_positive(self, "steps", "updates", "batch", "memory")
         require_between(self, 2, self.batch, "stretch")
         require_between(self, 0, 1, "discount")

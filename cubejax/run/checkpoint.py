@@ -20,6 +20,7 @@ from cubejax.guides.guide import Guide, population_shape
 from cubejax.guides.network import Network
 from cubejax.guides.population import Ensemble
 from cubejax.guides.shared_layers import SharedLayers
+from cubejax.guides.stages import Stages
 from cubejax.run import storage, trees
 from cubejax.run.folder import local_folder
 from cubejax.run.models import (
@@ -45,14 +46,14 @@ def latest_step(folder: Path) -> int | None:
     return max(storage.steps(folder), default=None)
 
 
-def save_guide(folder: str | os.PathLike[str], guide: Guide) -> None:
+def save_guide(folder: str | os.PathLike[str], guide: Guide | Stages) -> None:
     """Saves a guide by itself, without training state, where `load_guide` and `--checkpoint` can read it.
 
     Args:
         folder: Where to. A checkpoint that is there already is never overwritten.
         guide: One whose model is ours, a Flax module or registered. Its weights may be dicts, lists, tuples and NNX
             state, or any pytree at all if the model has `init(cube, key)` to show its structure. It may be a
-            population or an ensemble of such guides.
+            population, an ensemble or `Stages` of such guides.
     """
     require(latest_step(local_folder(folder)) is None, f"{folder} already holds a checkpoint")
     save(Path(folder), 0, guide)
@@ -65,7 +66,11 @@ def describe(guide: Guide) -> dict[str, Any]:
     guide, ensembles = _without_ensembles(guide)
     members = population_shape(guide, or_of_one=ensembles > 0)
     many = {"format_version": 3, "members": list(members), "ensembles": ensembles}
-    return _describe_member(guide) | (many if members else {})
+    # Earlier releases would take a subgoal for its parent, and know no other puzzle's pieces and pairs.
+    features = getattr(getattr(guide.model, "network", guide.model), "features", ())
+    found = "pieces" not in guide.cube.traits and ("pieces" in features or "pairs" in features)
+    later = {"format_version": 3} if found or guide.cube.whole != guide.cube else {}
+    return _describe_member(guide) | later | (many if members else {})
 
 
 def _without_ensembles(guide: Guide) -> tuple[Guide, int]:
@@ -103,12 +108,13 @@ def _describe_member(guide: Guide) -> dict[str, Any]:
         return config
 
 
-def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
-    config, shared = describe(guide), _shared_layers(_without_ensembles(guide)[0])
-    stored = _for_each_member(shared.pack, config)(guide.weights) if shared else guide.weights
-    if config["kind"].startswith("flax-"):
-        config["fingerprint"] = fingerprint(_without_ensembles(guide)[0], config)
-    weights = dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
+def save(folder: Path, step: int, guide: Guide | Stages, state: Any = None) -> None:
+    if isinstance(guide, Stages):
+        configs, each = zip(*map(_as_stored, guide.guides), strict=True)
+        config = {"format_version": 3, "stages": list(configs)}
+        weights = {f"{index}:{name}": x for index, leaves in enumerate(each) for name, x in leaves.items()}
+    else:
+        config, weights = _as_stored(guide)
     items = {
         item: {str(name): trees.to_host(x) for name, x in leaves.items() if np.size(x)}
         for item, leaves in (("weights", weights), ("state", trees.by_path(state)))
@@ -116,8 +122,17 @@ def save(folder: Path, step: int, guide: Guide, state: Any = None) -> None:
     storage.write(folder, step, config, **items)
 
 
-def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Guide:
-    """Opens a shipped guide, or the latest checkpoint in a run's folder. It reads no training state.
+def _as_stored(guide: Guide) -> tuple[dict[str, Any], dict[Any, Any]]:
+    """Its config, and its weights by name."""
+    config, shared = describe(guide), _shared_layers(_without_ensembles(guide)[0])
+    stored = _for_each_member(shared.pack, config)(guide.weights) if shared else guide.weights
+    if config["kind"].startswith("flax-"):
+        config["fingerprint"] = fingerprint(_without_ensembles(guide)[0], config)
+    return config, dict(enumerate(jax.tree.leaves(stored))) if "paths" in config else trees.by_path(stored)
+
+
+def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Any:
+    """Opens a shipped `Guide` or `Stages`, or the latest checkpoint in a run's folder. It reads no training state.
 
     Args:
         name: A shipped guide's name, such as "cube-3x3x3", or a folder.
@@ -135,14 +150,24 @@ def load_guide(name: str | os.PathLike[str], model: Module | None = None) -> Gui
         advice = f". Run the command that made it again, to resume from step {steps[-2]}" if steps[1:] else ""
         raise Damaged(f"{error}{advice}") from error
     with storage.using(folder):
-        guide = Guide(build_puzzle(config), build_model(config, model, str(name)))
-        guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
-        if not population_shape(guide):
-            jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
-        if model is not None:
-            require_same_module(guide, config, str(name))
-        for _ in range(config.get("ensembles", 0)):
-            guide = Guide(guide.cube, Ensemble(guide.model), guide.weights)
+        if "stages" not in config:
+            return _built(config, arrays, model, str(name))
+        guides, own = [], [stage["kind"].startswith("flax-") for stage in config["stages"]]
+        for index, stage in enumerate(config["stages"]):
+            its = {key.partition(":")[2]: x for key, x in arrays.items() if key.startswith(f"{index}:")}
+            guides.append(_built(stage, its, model if own[index] or not any(own) else None, str(name)))
+        return Stages(*guides)
+
+
+def _built(config: dict[str, Any], arrays: storage.Arrays, model: Module | None, name: str) -> Guide:
+    guide = Guide(build_puzzle(config), build_model(config, model, name))
+    guide = Guide(guide.cube, guide.model, _weights(guide, config, arrays))
+    if not population_shape(guide):
+        jax.eval_shape(Guide.__call__, guide, guide.cube.solved)  # Fails if the weights do not fit the model.
+    if model is not None:
+        require_same_module(guide, config, name)
+    for _ in range(config.get("ensembles", 0)):
+        guide = Guide(guide.cube, Ensemble(guide.model), guide.weights)
     return guide
 
 

@@ -12,7 +12,10 @@ import numpy as np
 
 from cubejax.cube.definition import checked_definition
 from cubejax.cube.engine import Cube
+from cubejax.cube.painted import Painted
 from cubejax.cube.puzzle import Defined, Notation, Puzzle
+from cubejax.cube.reduction import Reduced
+from cubejax.cube.subgoal import Subgoal
 from cubejax.errors import InputError, require
 from cubejax.guides.flax_model import FlaxModel, Module
 from cubejax.guides.guide import Guide, Model
@@ -23,6 +26,7 @@ _KINDS: dict[str, str | type] = {
     "network": "cubejax.guides.network:Network",
     "q-network": "cubejax.guides.q_network:QNetwork",
     "softmax-agent": "cubejax.guides.softmax_agent:SoftmaxAgent",
+    "exact-table": "cubejax.guides.exact:HashedTable",
     "forest": "cubejax.guides.forest:Forest",
     "policy-tree": "cubejax.guides.policy_tree:PolicyTree",
 }
@@ -43,7 +47,10 @@ def register_model(kind: str, model: type) -> None:
 
 
 def describe_puzzle(puzzle: Puzzle) -> dict[str, Any]:
-    """The "cube" or the "puzzle" of a checkpoint's config."""
+    """The "cube" or the "puzzle" of a checkpoint's config, and any "subgoal" of it."""
+    if isinstance(puzzle, Subgoal):
+        own = {"kept": puzzle.kept, "name": puzzle.name} | puzzle.definition
+        return describe_puzzle(puzzle.parent) | {"subgoal": own}
     if isinstance(puzzle, Cube):
         return {"cube": dataclasses.asdict(puzzle)}
     moves = [[name, gather] for name, gather in zip(puzzle.moves, puzzle.permutations.tolist(), strict=False)]
@@ -52,6 +59,10 @@ def describe_puzzle(puzzle: Puzzle) -> dict[str, Any]:
 
 
 def build_puzzle(config: dict[str, Any]) -> Puzzle:
+    if own := config.get("subgoal"):
+        parent: Any = build_puzzle(config | {"subgoal": None})
+        shared = parent, tuple(own["kept"]), own["name"]
+        return Reduced(*shared) if own.get("reduced") else Painted(*shared, tuple(own["paint"]))
     if "cube" in config:
         return Cube(**config["cube"])
     puzzle = config["puzzle"]

@@ -17,7 +17,7 @@ import numpy as np
 from cubejax.errors import InputError, RunError, require
 
 # Format 2 adds other puzzles, and weights that are packed or not nested dicts. The rest stay 1, for every release.
-# Format 3 adds populations and ensembles.
+# Format 3 adds populations, ensembles, subgoals, stages, and the pieces and pairs of any puzzle.
 FORMAT_VERSIONS = (1, 2, 3)
 _ITEMS = ("weights", "state")
 # The machine's faults, as the system and TensorStore word them. The files may well be sound.

@@ -99,6 +99,7 @@ class _Part:
 class Beam(Widening):
     width: int
     ends: int = 1
+    by_stickers: bool = False  # Keep states that a subgoal cannot tell apart.
 
     def __post_init__(self) -> None:
         require_whole(1, width=self.width)
@@ -153,6 +154,7 @@ class Beam(Widening):
         # Inside `make`, XLA would find the parent again for each sticker.
         parents, moves = jax.lax.collapse(front.states, 0, 2)[origins // cube.no_move], origins % cube.no_move
         states, keys, distances = in_chunks(make, (parents, moves), chunk, count)
+        keys = hashes(states) if self.by_stickers else keys
         seen, fresh = first_seen(layer.seen, keys, jnp.arange(room) < count)
         if room > self.room:  # A state that has reached the goal is never the one to go.
             sure_first = jnp.where(distances < FAR, _SURE * (FAR - distances), costs[origins])

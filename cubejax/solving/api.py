@@ -1,6 +1,5 @@
 """`solve` and `solve_all`."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import Literal
 
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike
 from cubejax.cube.engine import Metric
 from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require
-from cubejax.guides.guide import Guide
 from cubejax.position.position import Position
 from cubejax.search.base import Search
+from cubejax.solving.choices import Checkpoint
 from cubejax.solving.solution import Solution
 from cubejax.solving.solver import Asked, Solver
 
@@ -21,7 +20,7 @@ def solve(
     cube: str,
     *,
     size: int | None = None,
-    checkpoint: str | os.PathLike[str] | Guide | None = None,
+    checkpoint: Checkpoint | None = None,
     method: str | Search | None = None,
     width: int | None = None,
     seconds: float | None = None,
@@ -31,15 +30,16 @@ def solve(
     to: str | Position | ArrayLike | None = None,
     puzzle: Puzzle | None = None,
     max_moves: int | None = None,
+    goal: str | Puzzle | None = None,
 ) -> Solution:
     """Solves one cube, as `cubejax solve` does. Bad input raises `InputError`.
 
     Args:
         cube: A scramble or a sticker string.
         size: From 2 to 7. The default is the checkpoint's, else the stickers', else 3.
-        checkpoint: A `Guide`, a shipped guide's name or a run's folder. The default is the shipped network.
+        checkpoint: A `Guide`, `Stages`, a shipped guide's name or a run's folder. The default is the shipped one.
         method: A name that `cubejax solve --help` lists, such as "greedy" or "astar", or a `Search` of your own. The
-            default is "beam", or "exact" for a 2x2x2 with no checkpoint.
+            default is "beam", or "exact" for a 2x2x2 or a goal with no checkpoint.
         width: The beam's width. The default is chosen to use the time.
         seconds: The budget, compilation aside.
         metric: What to minimise: "qtm" or "htm". The default is the method's or the checkpoint's own, else "qtm".
@@ -48,9 +48,11 @@ def solve(
         to: A pattern to reach in place of the solved cube: a scramble, stickers or a state, in the cube's own colours.
         puzzle: A puzzle that is no cube, where no checkpoint brings it. The default method is then "exact".
         max_moves: The longest solution to look for. The default suits the puzzle.
+        goal: Where to stop, short of solved: a name such as "cross", pieces such as "UF URF", or a `subgoal`. One that
+            is too large for an exact table needs a checkpoint.
     """
     require(isinstance(cube, str), f"a cube is a scramble or a sticker string, not {type(cube).__name__}")
-    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to, puzzle, max_moves)
+    solver = Solver(size, checkpoint, method, width, seconds, metric, seed, to, puzzle, max_moves, goal)
     (answer,) = solver.stream([(solver.read(cube, read_as), cube)])
     if isinstance(answer, InputError):
         raise answer

@@ -14,7 +14,7 @@ class Solution:
     Attributes:
         input: The cube's text, or its facelets if it was not given as text.
         facelets: Its stickers as URFDLB letters, or on another puzzle as numbers.
-        solved: Whether a solution was found.
+        solved: Whether a solution was found. For a goal short of solved, it reaches that goal.
         solution: Face turns in one string, which is empty for a solved cube.
         qtm: Its length in quarter turns of one layer, or on another puzzle in moves.
         htm: Its length with a half turn as one, or on another puzzle in moves.
@@ -22,7 +22,7 @@ class Solution:
         seconds: The search's time, compilation aside. Cubes that were searched together share theirs equally.
         method: The method used.
         stop: "solved", "budget" or "stuck".
-        details: HuGO's "phase" and "phases". With no solution, the "limit" that stopped the search, and "advice".
+        details: Any "goal". HuGO's "phase" and "phases". With no solution, the "limit" that it met, and "advice".
     """
 
     input: str
@@ -57,3 +57,9 @@ def explain(why: int, method: str, max_moves: int, fixed_width: bool) -> dict[st
     else:
         limit, advice = "the search got stuck" if why & Why.EMPTY else "the search reached a limit of its own", other
     return {"limit": limit, "advice": f"try {advice}"}
+
+
+def in_stage(failure: dict[str, str], index: int, puzzle: object) -> dict[str, str]:
+    """What `explain` says, for a chain. Only a later stage can be handed a state that its moves cannot finish."""
+    doubt = ", unless the chain is unsound and this stage's moves cannot finish what it was handed" * (index > 0)
+    return {"limit": f"in stage {index + 1}, for the {puzzle}, {failure['limit']}", "advice": failure["advice"] + doubt}

@@ -1,8 +1,7 @@
 """Chooses a guide and a search from a few settings, and runs them on a stream of cubes."""
 
 import itertools
-import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cubejax.cube.distances import FAR, TooManyStates
+from cubejax.cube.distances import FAR
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError, require, require_between, require_positive, require_whole
-from cubejax.guides.exact import exact_guide
 from cubejax.guides.guide import Guide
 from cubejax.guides.mismatch import mismatch_guide
+from cubejax.guides.stages import goal_name
 from cubejax.hardware.devices import one_on_each_device
 from cubejax.hardware.promotion import standard_promotion
 from cubejax.hardware.sizes import sizes
@@ -31,18 +30,27 @@ from cubejax.position.patterns import relative_to
 from cubejax.position.position import Position
 from cubejax.search.base import Search, Task, Why, require_depth, require_search
 from cubejax.search.beam import Beam
-from cubejax.search.clock import Clock
-from cubejax.search.endgame import endgame
 from cubejax.search.hugo import solve_within
-from cubejax.search.passes import Passes, require_fits, runs_in_batches
+from cubejax.search.passes import require_fits, runs_in_batches
 from cubejax.search.result import Result, Stop, require_value
+from cubejax.solving.choices import (
+    SHORTCUTS,
+    Checkpoint,
+    as_far_as,
+    guides_of,
+    how_to_train,
+    is_shipped,
+    opened,
+    size_of,
+    target,
+    usual_guide,
+)
 from cubejax.solving.methods import GUIDED, METHODS, OWN, default_method
-from cubejax.solving.solution import Solution, explain
+from cubejax.solving.plans import Chain, Found, Plan, search_all, table_for
+from cubejax.solving.solution import Solution, explain, in_stage
 
 Held: TypeAlias = Position | Arrangement
 Asked: TypeAlias = tuple[Held, str] | InputError  # A cube and the text that it came from, or why there is none.
-
-_SHIPPED = {(2, "qtm"): "adi-2x2x2", (3, "qtm"): "cube-3x3x3", (3, "htm"): "cube-3x3x3-htm", (4, "qtm"): "cube-4x4x4"}
 
 
 class Solver:
@@ -51,7 +59,7 @@ class Solver:
     def __init__(
         self,
         size: int | None = None,
-        checkpoint: str | os.PathLike[str] | Guide | None = None,
+        checkpoint: Checkpoint | None = None,
         method: str | Search | None = None,
         width: int | None = None,
         seconds: float | None = None,
@@ -60,6 +68,7 @@ class Solver:
         to: Position | str | ArrayLike | None = None,
         puzzle: Puzzle | None = None,
         max_moves: int | None = None,
+        goal: str | Puzzle | None = None,
     ) -> None:
         self.width, self.seconds, self.metric, self.seed, self.max_moves = width, seconds, metric, seed, max_moves
         Cube(3 if size is None else size, metric or "qtm")
@@ -82,24 +91,35 @@ class Solver:
         self.method = method
         require(width is None or method in (None, "beam"), f"width is a setting of beam, not of {method}")
         require(seconds is None or method != "hugo-paper", "hugo-paper counts generations, and takes no seconds")
-        self._guides: dict[int | None, Guide] = {}  # by the cube's size, or None for another puzzle
-        self._plans: dict[int | None, _Plan] = {}
+        if puzzle is not None and puzzle.whole != puzzle:
+            require(goal is None, f"the {puzzle} is a goal already, so leave out `goal`")
+            puzzle, goal = puzzle.whole, puzzle
+        if isinstance(goal, Puzzle):
+            require(goal.whole != goal, f"a goal is a name or a subgoal, not the whole {goal}")
+            require(puzzle in (None, goal.whole), f"the {goal} is no goal of this {puzzle}")
+            require(metric in (None, goal.metric), f"the {goal} counts {goal.metric}, so it cannot minimise {metric}")
+            puzzle = goal.whole
+        elif goal is not None and isinstance(puzzle, Cube):
+            self.metric = metric or puzzle.metric
+        self._goal, self._guide = goal, None
+        self._plans: dict[tuple[int | None, str | None], list[Plan]] = {}  # by the cube's size, and any shortcut
         if checkpoint is not None:
             needs = METHODS.get(method or "", OWN).needs
             require(needs in ("guide", "value"), f"{method} takes no checkpoint: use {GUIDED}")
-            guide = checkpoint if isinstance(checkpoint, Guide) else _load(checkpoint)
-            fits = puzzle in (None, guide.cube) or (_size_of(puzzle) and _size_of(puzzle) == _size_of(guide.cube))
-            require(bool(fits), f"the checkpoint is for a {guide.cube} that differs from this {puzzle}")
-            counted = f"the checkpoint counts {guide.cube.metric}, so it cannot minimise {metric}"
-            require(metric in (None, guide.cube.metric), counted)
-            if needs == "value":
-                require_value(guide, str(method))
-            puzzle = puzzle if puzzle == guide.cube else guide.cube  # The one that was given may know more moves.
-            self._guides = {_size_of(puzzle): guide}
+            guide = opened(checkpoint)
+            whole = guide.cube.whole
+            fits = puzzle in (None, whole) or (size_of(puzzle) and size_of(puzzle) == size_of(whole))
+            require(bool(fits), f"the checkpoint is for a {whole} that differs from this {puzzle}")
+            counted = f"the checkpoint counts {whole.metric}, so it cannot minimise {metric}"
+            require(metric in (None, whole.metric), counted)
+            self._guide = guide if goal is None else as_far_as(guide, goal)
+            for each in guides_of(self._guide) if needs == "value" else ():
+                require_value(each, str(method))
+            puzzle = puzzle if puzzle == whole else whole  # The one that was given may know more moves.
         if puzzle is not None:
             owner = "the puzzle is" if checkpoint is None else "the checkpoint is for"
-            require(size in (None, _size_of(puzzle)), f"{owner} the {puzzle}, but the size is {size}")
-            size = _size_of(puzzle)
+            require(size in (None, size_of(puzzle)), f"{owner} the {puzzle}, but the size is {size}")
+            size = size_of(puzzle)
         self.puzzle = None if size else puzzle  # Set only for one that is no cube.
         if self.puzzle is not None:
             require(to is None and metric is None, f"the {puzzle} takes neither a pattern to solve to nor a metric")
@@ -108,6 +128,8 @@ class Solver:
         self._pattern(size)
         if size or self.puzzle:
             self._method_for(size)
+        elif goal is not None:  # It is refused now only if no size has it. A cube's stickers may yet say which.
+            self._target(4 if str(goal).strip().lower() == "reduced" else 3)
         if width is not None:
             blank = mismatch_guide(puzzle or Cube(size or 3))  # Memory is refused now, before any guide is opened.
             require_fits(Beam(width), Task.of(blank, max_moves))
@@ -129,7 +151,7 @@ class Solver:
                 try:
                     if isinstance(cube, InputError):
                         raise cube
-                    self._plan_for(cube[0].size)
+                    self._plans_for(cube[0].size)
                     sound[index] = _Cube(*cube, self._aimed(cube[0]))
                 except InputError as error:
                     answers[index] = error
@@ -155,99 +177,103 @@ class Solver:
     def _together(self, first: Asked) -> int:
         """How many cubes to take at a time, with this one as the first."""
         with suppress(InputError):  # It is reported in its place among the answers.
-            if not isinstance(first, InputError) and (plan := self._plan_for(first[0].size)) and plan.batched:
-                return jax.device_count() * plan.search.together(plan.task)
+            plans = [] if isinstance(first, InputError) else self._plans_for(first[0].size)
+            if len(plans) == 1 and plans[0].batched:
+                return jax.device_count() * plans[0].search.together(plans[0].task)
         return jax.local_device_count()
 
     @standard_promotion
     def _solve(self, cubes: list["_Cube"]) -> list[Solution]:
         size, states = cubes[0].position.size, np.stack([cube.aimed.stickers for cube in cubes])
-        name, plan = self._method_for(size), self._plan_for(size)
-        if plan is None:
+        name, plans = self._method_for(size), self._plans_for(size)
+        if not plans:
             found = one_on_each_device(partial(self._evolve, name), None, states)
-        elif plan.batched:
-            found = self._search(name, plan, plan.task, states)
+        elif len(plans) == 1 and plans[0].batched:
+            found = self._search(size, [plans[0].task], states)
         else:
-            rows = one_on_each_device(partial(self._search, name, plan), plan.task, states[:, None])
+            rows = one_on_each_device(partial(self._search, size), [plan.task for plan in plans], states[:, None])
             found = [x for (x,) in rows]
-        names = (Cube(3, "htm") if plan is None else plan.task.cube).names
-        return [_solution(cube.position, cube.text, name, names, x) for cube, x in zip(cubes, found, strict=True)]
+        return [_solution(cube.position, cube.text, name, *x) for cube, x in zip(cubes, found, strict=True)]
 
     @standard_promotion
-    def _search(self, name: str, plan: "_Plan", task: Task, states: np.ndarray) -> list["_Found"]:
+    def _search(self, size: int | None, tasks: list[Task], states: np.ndarray) -> list[tuple[Found, dict[str, Any]]]:
+        """Each cube's answer and its details. The tasks are the plans' own, on this thread's device."""
+        name, plans = self._method_for(size), self._plans_for(size)
+        plans = [plan._replace(task=task) for plan, task in zip(plans, tasks, strict=True)]
         key, widen = jax.random.key(self.seed), self.width is None and self._own is None
-        clock = Clock(None if plan.batched else self.seconds)
-        result, whys = Passes(task, states, key, clock, plan.batched).solve(plan.search, widen)
-        seconds = clock.seconds / len(states)
-        if name == "exact" and not result.solved.all():  # The table knows whether any solution exists.
-            whys = jnp.where(task.guide.value(jnp.asarray(states)) < FAR, Why.MOVES.value, 0) | Why.WHOLE.value
-        return [
-            _Found(row, seconds, {} if row.solved else explain(int(why), name, int(task.longest), not widen))
-            for row, why in zip(map(Result._make, zip(*result, strict=True)), whys, strict=True)
-        ]
+        if len(plans) == 1:
+            found = search_all(plans[0], states, key, self.seconds, widen)
+        else:
+            shortcut = SHORTCUTS.get((size or 0, tasks[0].cube.metric)) if self._guide is None else None
+            direct = None if shortcut is None else lambda: self._plans_for(size, shortcut)[0]
+            found = [Chain(plans, key, self.seconds, widen).solve(states[0], self.max_moves, direct)]
+        if name == "exact" and any(x.names is None for x in found):  # The table knows whether any solution exists.
+            whys = jnp.where(tasks[0].guide.value(jnp.asarray(states)) < FAR, Why.MOVES.value, 0) | Why.WHOLE.value
+            found = [x._replace(why=why) for x, why in zip(found, whys.tolist(), strict=True)]
 
-    def _evolve(self, name: str, _: None, state: np.ndarray) -> "_Found":
+        def details(x: Found) -> dict[str, Any]:
+            goal = {"goal": aim} if (aim := goal_name(tasks[-1].cube)) else {}
+            if x.names is not None:
+                return goal
+            failure = explain(x.why, name, self.max_moves or int(tasks[x.stage].longest), not widen)
+            return goal | (in_stage(failure, x.stage, tasks[x.stage].cube) if len(tasks) > 1 else failure)
+
+        return [(x, details(x)) for x in found]
+
+    def _evolve(self, name: str, _: None, state: np.ndarray) -> tuple[Found, dict[str, Any]]:
         key, settings = jax.random.key(self.seed), METHODS[name].load()()
         batch, details, seconds = solve_within(jnp.asarray(state), key, self.seconds, settings)
         result = Result._make(np.asarray(part)[0] for part in batch)
         if not result.solved:
             advice = "try more --seconds" if METHODS[name].clocked else "try another --seed, or --method hugo"
             details |= {"limit": "the budget ran out", "advice": advice}
-        return _Found(result, seconds, details)
+        names = Cube(3, "htm").names(result.moves) if result.solved else None
+        return Found(names, float(result.nodes), seconds, Why.EMPTY * int(result.stop == Stop.STUCK)), details
+
+    def _target(self, size: int | None) -> Puzzle:
+        return target(self.puzzle, size, self.metric, self._goal)
 
     def _method_for(self, size: int | None) -> str:
         puzzle = self.puzzle or Cube(size or 3)
         require(self.size in (None, size), f"this is a {puzzle}, but the size is {self.size}")
-        may_be_small = self.puzzle is not None or "an index" in puzzle.traits
+        aim = puzzle if self._guide is not None else self._target(size)
+        may_be_small = self.puzzle is not None or "an index" in aim.traits or not (aim.whole == aim or is_shipped(aim))
         name = self.method or default_method(may_be_small, self._guided)
         needs = METHODS.get(name, OWN).needs
         if needs == "nothing":
             suited = f"exact, {GUIDED}" if may_be_small else GUIDED
+            require(self._goal is None, f"hugo solves the whole cube: for a goal use exact, {GUIDED}")
             require("views" in puzzle.traits, f"hugo solves only the 3x3x3: for a {puzzle} use {suited}")
             require(self.metric != "qtm", "hugo counts half turns, so it cannot minimise qtm")
             require(self.max_moves is None, f"hugo's genes bound its moves, so max_moves is for exact, {GUIDED}")
         elif needs == "table":
             suited = f"hugo, {GUIDED}" if "views" in puzzle.traits else GUIDED
-            require(may_be_small, f"exact solves only the 2x2x2 (--size 2): for a {puzzle} use {suited}")
-        elif size not in self._guides:
-            require((size, self.metric or "qtm") in _SHIPPED, _how_to_train(puzzle, self.metric))
+            small = f"exact solves only the 2x2x2 (--size 2): for a {puzzle} use {suited}"
+            require(may_be_small, small if aim.whole == aim else f"the {aim} has no exact table: use {GUIDED}")
+        elif self._guide is None:
+            require(is_shipped(aim), how_to_train(aim))
         return name
 
-    def _plan_for(self, size: int | None) -> "_Plan | None":
-        """How to search cubes of a size, or None for HuGO."""
-        if size in self._plans:
-            return self._plans[size]
-        name = self._method_for(size)
+    def _plans_for(self, size: int | None, shortcut: str | None = None) -> list[Plan]:
+        """How to search cubes of a size: a plan for each stage, and none for HuGO."""
+        if (size, shortcut) not in self._plans:
+            name = self._method_for(size)
+            if METHODS.get(name, OWN).needs == "nothing":
+                return []
+            guide = opened(shortcut) if shortcut else self._guide or usual_guide(self._target(size), name == "exact")
+            self._plans[size, shortcut] = [self._plan(name, each) for each in guides_of(guide)]
+        return self._plans[size, shortcut]
+
+    def _plan(self, name: str, guide: Guide) -> Plan:
         method = METHODS.get(name, OWN)
-        if method.needs == "nothing":
-            return None
-        guide, kind = self._guide_for(size, name), self._own or method.load()
-        traits, asked = guide.cube.traits, self.max_moves or getattr(self._own, "max_moves", None)
-        # A table would hold much of a small puzzle, and then the guide would not be what solved it.
-        table = endgame(guide.cube) if kind.uses_endgame and "faces" in traits and "an index" not in traits else None
-        task = Task.of(guide, asked or (FAR if name == "exact" and self.puzzle else None), table)
+        kind, asked = self._own or method.load(), self.max_moves or getattr(self._own, "max_moves", None)
+        deepest = asked or (FAR if name == "exact" and not isinstance(guide.cube, Cube) else None)
+        task = Task.of(guide, deepest, table_for(guide.cube) if kind.uses_endgame else None)
         task = task if self.max_moves is None else replace(task, longest=np.int32(self.max_moves))
         search: Any = self._own or kind.usual(task, self.seconds)
         if self.width is not None:
             require_fits(search := search.resized(task, self.width), task)
-        batched = runs_in_batches(search, task, self.seconds if method.clocked else None)
-        return self._plans.setdefault(size, _Plan(search, task, batched))
-
-    def _guide_for(self, size: int | None, method: str) -> Guide:
-        if size not in self._guides and method != "exact":
-            self._guides[size] = _load(_SHIPPED[size or 3, self.metric or "qtm"])
-        elif size not in self._guides:
-            try:
-                self._guides[size] = exact_guide(self.puzzle or self.metric or "qtm")
-            except TooManyStates as error:
-                raise InputError(f"{str(error).partition(';')[0]}; {_how_to_train(self.puzzle, None)}") from None
-        return self._guides[size]
-
-
-class _Plan(NamedTuple):
-    search: Search
-    task: Task
-    batched: bool
+        return Plan(search, task, runs_in_batches(search, task, self.seconds if method.clocked else None))
 
 
 class _Cube(NamedTuple):
@@ -256,34 +282,10 @@ class _Cube(NamedTuple):
     aimed: Held  # What is searched: the position itself, unless there is a pattern to reach.
 
 
-class _Found(NamedTuple):
-    result: Result  # of one cube, on the host
-    seconds: float
-    details: dict[str, Any]
-
-
-def _solution(position: Held, text: str, method: str, names: Callable, found: _Found) -> Solution:
-    (moves, _, solved, nodes, stop), seconds, details = found
-    named = names(moves)
-    turns = write_turns(named) if position.size else (" ".join(named), len(named), len(named))
-    words, qtm, htm = turns if solved else (None, None, None)
-    why = Stop(int(stop)).name.lower()
-    return Solution(text, position.facelets, bool(solved), words, qtm, htm, int(nodes), seconds, method, why, details)
-
-
-def _how_to_train(puzzle: Puzzle | None, metric: Metric | None) -> str:
-    flags = f"--size {size}" if (size := _size_of(puzzle)) else "--puzzle FILE"
-    wanted, flags = (
-        (f"minimising htm on a {puzzle}", f"{flags} --cube.metric htm") if metric == "htm" else (f"a {puzzle}", flags)
-    )
-    return f"{wanted} needs a checkpoint: train one with `python -m experiments.adi {flags}`, then add --checkpoint DIR"
-
-
-def _size_of(puzzle: Puzzle | None) -> int | None:
-    return puzzle.size if isinstance(puzzle, Cube) else None
-
-
-def _load(checkpoint: str | os.PathLike[str]) -> Guide:
-    from cubejax.run.checkpoint import load_guide  # Not every method needs the networks' code.
-
-    return load_guide(checkpoint)
+def _solution(position: Held, text: str, method: str, found: Found, details: dict[str, Any]) -> Solution:
+    names, facelets, cost = found.names, position.facelets, (int(found.nodes), found.seconds, method)
+    if names is None:
+        stop = "stuck" if found.why & Why.EMPTY else "budget"
+        return Solution(text, facelets, False, None, None, None, *cost, stop, details)
+    words, qtm, htm = write_turns(names) if position.size else (" ".join(names), len(names), len(names))
+    return Solution(text, facelets, True, words, qtm, htm, *cost, "solved", details)

@@ -98,10 +98,14 @@ def _parse(
     if checkpoint and isinstance(presets["default"], Training) and not stored:
         start(device if device in ("cpu", "gpu") else "auto")
         guide = load_guide(checkpoint)
-        size = size or getattr(guide.cube, "size", None)
+        require(isinstance(guide, Guide), f"{checkpoint} holds stages: start from the folder of one of them")
+        size = size or getattr(guide.cube.whole, "size", None)
     label = named.preset or stored.get("chosen", {}).get("preset", "default")
     size, suffix, choices = size or stored.get("chosen", {}).get("size"), "", ""
     puzzle = _puzzle(rest, stored, guide) if puzzles else None
+    aim = _peek(rest, "--goal") or ("stages" if any(x.partition("=")[0] == "--stages" for x in rest) else None)
+    if aim and not puzzle and size is None and 3 in (sizes or {}):
+        size = 3  # The named goals are the 3x3x3's.
     if puzzles and puzzle:
         require(size is None, f"the {puzzle} is no cube, so it has no size")
         suffix, presets, sizes = "-" + re.sub(r"\W+", "-", str(puzzle)), puzzles, None
@@ -109,22 +113,32 @@ def _parse(
         choices = f"\n\n--size N chooses the cube: {' or '.join(map(str, sizes))}."
         size = next(key for key in sizes if sizes[key] is presets) if size is None else size
         require(size in sizes, f"size must be {' or '.join(map(str, sizes))}, not {size}")
-        require(guide is None or getattr(guide.cube, "size", 0) == size, f"{checkpoint} is not for the {Cube(size)}")
+        require(
+            guide is None or getattr(guide.cube.whole, "size", 0) == size, f"{checkpoint} is not for the {Cube(size)}"
+        )
         suffix, presets = "" if sizes[size] is presets else f"-{Cube(size)}", sizes[size]
     require(label in presets, f"there is no preset {label!r}: choose from {', '.join(presets)}")
+    suffix += "-" + re.sub(r"\W+", "-", aim) if aim else ""
     folder, chosen = Path(out or f"runs/{name}-{label}{suffix}"), {"preset": label, "size": size}
 
     preset = presets[label] if guide is None else fitted_to(presets[label], guide)
     if puzzle:  # Flags can describe only a cube, so one stands in for the puzzle until they are read.
         preset = changed(preset, learner__cube=_STAND_IN)
     stored, rivals = _record(folder), [x for group in (sizes or {0: presets}).values() for x in group.values()]
-    if _began_from(stored, name, chosen, replaced.get((size, label), preset), rivals):
+    if resumed := _began_from(stored, name, chosen, replaced.get((size, label), preset), rivals):
         preset = restored(preset, stored["settings"])
     about = f"{preset.__doc__}\n\n--preset NAME sets the defaults below: {', '.join(presets)}.{choices}"
+    config = _read_flags(preset, rest, puzzle, chooser.prog, about)
+    if not resumed and (suited := preset.fitted(config, label)) != preset:
+        config = _read_flags(suited, rest, puzzle, chooser.prog, about)
+    return folder, chosen, config
+
+
+def _read_flags(preset: Config, rest: Sequence[str], puzzle: Puzzle | None, prog: str, about: str) -> Config:
     complaint = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaint):
-            config = tyro.cli(type(preset), default=preset, args=rest, prog=chooser.prog, description=about)
+            config = tyro.cli(type(preset), default=preset, args=rest, prog=prog, description=about)
     except SystemExit as stop:
         if not stop.code:
             raise
@@ -134,7 +148,7 @@ def _parse(
     if puzzle:
         require(not any(flag.startswith("--cube.") for flag in rest), f"the {puzzle} takes none of the --cube flags")
         config = changed(config, learner__cube=puzzle)
-    return folder, chosen, config
+    return config
 
 
 def _puzzle(argv: Sequence[str], record: dict[str, Any], start: Guide | None) -> Puzzle | None:
@@ -152,7 +166,7 @@ def _puzzle(argv: Sequence[str], record: dict[str, Any], start: Guide | None) ->
         return puzzle
     if resumed:
         return resumed
-    return start.cube if start and isinstance(start.cube, Defined) else None
+    return start.cube.whole if start and isinstance(start.cube.whole, Defined) else None
 
 
 def _peek(argv: Sequence[str], flag: str) -> str | None:

@@ -4,7 +4,7 @@ import dataclasses
 import typing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 from cubejax.errors import require
 from cubejax.guides.guide import Guide
@@ -30,6 +30,10 @@ class Settings:
     device: Literal["auto", "cpu", "gpu"] = "auto"
     """Auto uses every GPU, or the CPU where there is none."""
 
+    def fitted(self, asked: Self, label: str) -> Self:
+        """The preset of this name, changed to suit what the flags ask for. They are then read again, over that."""
+        return self
+
 
 @dataclass(frozen=True)
 class Training(Settings):
@@ -51,7 +55,7 @@ def fitted_to(config: Any, guide: Guide) -> Any:
     part = "network" if isinstance(model, Network) else "agent"
     suits = type(getattr(config.learner, part, None)) is type(model)
     require(suits, f"this preset cannot start from a {type(guide.model).__name__}")
-    return changed(config, learner=changed(config.learner, cube=guide.cube, **{part: model}))
+    return changed(config, learner=changed(config.learner, cube=guide.cube.whole, **{part: model}))
 
 
 def restored(config: Any, stored: dict[str, Any]) -> Any:

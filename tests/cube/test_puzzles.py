@@ -107,7 +107,6 @@ def test_an_inverse_state_is_the_scramble_undone():
     [
         lambda: cubejax.to_pieces(PANCAKES, PANCAKES.solved),
         lambda: cubejax.images(PANCAKES, PANCAKES.solved),
-        lambda: cubejax.encode(Cube(4), Cube(4).solved, "pairs"),
         lambda: cubejax.encode(PANCAKES, PANCAKES.solved, "matches"),
         lambda: cubejax.ADI(PANCAKES, cubejax.Network(("stickers",), symmetric=True)),
         lambda: cubejax.beam(cubejax.mismatch_guide(Cube(4)), Cube(4).solved[None], both_ends=True),

@@ -1,0 +1,165 @@
+"""The goal `reduced`: a larger cube that outer turns can finish, as if it were a 3x3x3.
+
+Its centres are whole and in the right order, any way up, and each edge's pieces are together. On an even cube two
+parities must be right as well: that of the wings, or one edge would be flipped, and that of the edges against the
+corners, or two would be swapped. Outer turns on a solved cube change none of these.
+
+Arrays have the batch last, so that every step is vector arithmetic.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cubejax.cube import geometry
+from cubejax.cube.engine import Cube
+from cubejax.cube.puzzle import States, Trait
+from cubejax.cube.subgoal import Categories, Subgoal
+
+
+class _Places(NamedTuple):
+    centres: np.ndarray  # int[centres]
+    wings: np.ndarray  # int[kinds, 24, 2]: ordered so that a wing shows its two colours in one order wherever it lies
+    mates: np.ndarray  # int[kinds, 24, 2]: where each kind finds its colours again: on middle edges, or the first kind
+    corners: np.ndarray  # int[8, 3]
+
+
+@dataclass(frozen=True, repr=False)
+class Reduced(Subgoal):
+    parent: Cube
+
+    @property
+    def traits(self) -> frozenset[Trait]:
+        return frozenset(["symmetry"] if self.kept == self.parent.moves else [])
+
+    @property
+    def definition(self) -> dict[str, object]:
+        return {"reduced": True}
+
+    @property
+    def log_states(self) -> float:
+        size, (centres, wings, *_) = self.parent.size, _places(self.parent.size)
+        orders = math.lgamma(25)
+        return len(centres) // 24 * (orders - 6 * math.lgamma(5)) + (len(wings) - (size % 2 == 0) / 2) * orders
+
+    def marks(self, states: States) -> jax.Array:
+        """The centres' colours, the place of each wing's mate, and on an even cube the two parities, edges' last."""
+        size, stickers = self.parent.size, jnp.asarray(states).T
+        centres, wings, mates, corners = _places(size)
+        colours, turned_oddly = _held_one_way(stickers[centres])
+        names, wanted = jax.lax.optimization_barrier((_names(stickers, wings), _names(stickers, mates)))
+        places = np.arange(24, dtype=np.uint8)[:, None, None, None]
+        found = jnp.where(wanted.swapaxes(0, 1)[:, :, None] == names[None], places, 0).max(0)
+        marks = [colours, jax.lax.collapse(found, 0, 2)]
+        if size % 2 == 0:
+            # Each edge is counted at the first of its two wings. The solved cube's parity, whichever it is, is right.
+            edges = _is_odd(jnp.minimum(names[0], wanted[0]), found[0] > places[:, 0, 0])
+            corner_names = sum((np.uint8(1) << stickers[side]) for side in corners.T)
+            marks.append(jnp.stack([_is_odd(names[0]), edges ^ _is_odd(corner_names) ^ turned_oddly]))
+        return jnp.concatenate(marks).T
+
+    def seems_solved(self, states: States) -> jax.Array:
+        seen = slice(None if self.parent.size % 2 else -2)
+        return (self.marks(states) == self.goal_marks)[:, seen].all(-1)
+
+    def pieces(self, states: States) -> Categories:
+        """Each centre's colour, with the cube held so that most are home; and the wings' parity.
+
+        Where several ways up tie, a centre has a colour for each. The edges' parity is left out: until they are paired
+        it depends on the order in which they are counted, which no symmetry keeps.
+        """
+        stickers, (centres, wings, *_) = jnp.asarray(states).T, _places(self.parent.size)
+        ways, faces = geometry.symmetry_faces()[:24], np.arange(6, dtype=np.uint8)
+        shows = stickers[centres][:, None] == faces[None, :, None]
+        counts = jax.lax.optimization_barrier(shows.reshape(6, -1, 6, len(states)).sum(1, dtype=jnp.uint8))
+        home = sum(counts[ways[:, colour], colour] for colour in range(6))
+        best = home == jnp.max(home, 0, keepdims=True)
+        becomes = jnp.where(best[:, None], (1 << ways).astype(np.uint8)[..., None], 0)
+        becomes = jax.lax.optimization_barrier(jnp.bitwise_or.reduce(becomes, 0))
+        bits = jax.lax.optimization_barrier(jnp.where(shows, becomes[None], 0).max(1))
+        odd = jnp.stack([_is_odd(names) for names in _names(stickers, wings)])
+        colours = jax.lax.collapse(bits[:, None] >> faces[None, :, None] & 1, 0, 2)
+        return _flags(jnp.concatenate([colours, odd, 1 - odd]) == 1)
+
+    def pairs(self, states: States) -> Categories:
+        """For two centres, whether they match, and for two edge pieces, whether they are mates."""
+        stickers, (_, wings, mates, _) = jnp.asarray(states).T, _places(self.parent.size)
+        names = [stickers, *_names(stickers, wings), *_names(stickers, mates)]
+        names, (first, second) = jax.lax.optimization_barrier(jnp.concatenate(names)), _compared(self.parent)
+        return _flags(names[first] == names[second])
+
+    def as_3x3x3(self, states: States) -> States:
+        """uint8[..., stickers] -> uint8[..., 54], for states that have reached the goal."""
+        size = self.parent.size
+        return states[..., np.arange(self.stickers).reshape(6, size, size)[:, [0, 1, -1]][..., [0, 1, -1]].ravel()]
+
+
+@cache
+def _places(size: int) -> _Places:
+    edges, positions = geometry.slots(size, 2), geometry.positions(size)
+    normals = geometry.NORMALS[geometry.solved_stickers(size)[edges]]
+    along = (np.cross(normals[:, 0], normals[:, 1]) * positions[edges[:, 0]]).sum(-1)
+    edges = np.where(along[:, None] < 0, edges[:, ::-1], edges)
+    wings = np.array([edges[abs(along) == offset] for offset in range(1 + size % 2, size - 2, 2)])
+    middles = edges[along == 0]
+    mates = [np.r_[middles, middles[:, ::-1]] if size % 2 else wings[0, :, ::-1]] * len(wings)
+    return _Places(np.sort(geometry.slots(size, 1)[:, 0]), wings, np.array(mates), geometry.slots(size, 3))
+
+
+@cache
+def _compared(cube: Cube) -> np.ndarray:
+    """int[2, inputs]: rows of the stickers, followed by the wings' names and their mates'."""
+    centres, wings, *_ = _places(cube.size)
+    faces, orbits = cube.goal, cube.orbits
+    rows = [(a, b) for a, b in itertools.combinations(centres, 2) if faces[a] == faces[b] or orbits[a] == orbits[b]]
+    for kind, wing, mate in np.ndindex(len(wings), 24, 24):
+        if kind or cube.size % 2 or wing < mate:  # An even cube's first wings are one another's mates.
+            rows.append((cube.stickers + 24 * kind + wing, cube.stickers + 24 * (len(wings) + kind) + mate))
+    return np.array(rows).T
+
+
+def _flags(raised: jax.Array) -> Categories:
+    """Groups of one input each, from bool[inputs, batch]. A class that is out of range leaves its input at 0."""
+    return (~raised).T.astype(jnp.uint8), 1
+
+
+def _names(stickers: jax.Array, places: np.ndarray) -> jax.Array:
+    return stickers[places[..., 0]] * 6 + stickers[places[..., 1]]
+
+
+def _is_odd(names: jax.Array, counted: jax.Array | None = None) -> jax.Array:
+    """uint8[batch]: the parity of the order of uint8[places, batch], or of those that are `counted`."""
+    first, second = np.triu_indices(len(names), 1)
+    inverted = names[first] > names[second]
+    if counted is not None:
+        inverted &= counted[first] & counted[second]
+    return inverted.sum(0, dtype=jnp.uint8) & 1
+
+
+def _held_one_way(centres: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Repaints uint8[centres, batch] as a rotation would, so that the first is U, and the first off that axis R.
+
+    It also says whether that rotation is odd, as a quarter turn of the whole cube is.
+    """
+    ways = geometry.symmetry_faces()[:24]
+    thirds, odd = np.zeros((2, 36), np.uint8)
+    for way in ways:
+        up, right, front = way.argsort()[:3]
+        thirds[up * 6 + right] = front
+        odd[up * 6 + right] = sum(a > b for a, b in itertools.combinations(way, 2)) % 2
+    up = centres[:1]
+    order = np.arange(len(centres), dtype=np.uint16)[:, None] << 3
+    right = (jnp.where(centres % 3 == up % 3, 2**16 - 1, order | centres).min(0, keepdims=True) & 7).astype(jnp.uint8)
+    front, turned_oddly = (jnp.asarray(table).at[up * 6 + right].get(mode="clip") for table in (thirds, odd))
+    up, right, front = jax.lax.optimization_barrier((up, right, front))
+    colours = sum(
+        jnp.where(centres == colour, np.uint8(face), jnp.where(centres == (colour + 3) % 6, np.uint8(face + 3), 0))
+        for face, colour in enumerate((up, right, front))
+    )
+    return jnp.asarray(colours), turned_oddly[0]

@@ -1,0 +1,63 @@
+"""Whether some moves can finish every state that looks as if they could, by the Schreier-Sims method. NumPy only."""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+# For each place: a member of the group that leaves the earlier places alone, by the sticker that it brings there.
+Chain: TypeAlias = list[dict[int, np.ndarray]]
+
+MOST_STICKERS = 256  # Beyond this many the chains take too long to fill.
+_PATIENCE, _SAMPLES, _DRAWS = 16, 24, 1000
+
+
+def can_finish(moves: np.ndarray, finishers: np.ndarray, paint: np.ndarray) -> bool:
+    """Whether `finishers` can make what `moves` can, as far as that leaves each place its `paint`.
+
+    Both are int[moves, stickers]. False is proved by an example. True is from samples, each of which would find one
+    about half of the time or more.
+    """
+    order = np.bincount(paint)[paint].argsort(kind="stable")  # With the rarest paint first, few draws meet a dead end.
+    moves, finishers, paint = *(order.argsort()[x[:, order]] for x in (moves, finishers)), paint[order]
+    random = np.random.RandomState(0)
+    group, subgroup = _chain(moves, random), _chain(finishers, random)
+    samples = zip(range(_SAMPLES), _keeping(paint, group, random), strict=False)
+    return all(_is_member(subgroup, sample) for _, sample in samples)
+
+
+def _chain(moves: np.ndarray, random: np.random.RandomState) -> Chain:
+    """Adds random members until many in a row were there already. They come by product replacement."""
+    member = np.arange(moves.shape[1])
+    chain, pool, known = [{place: member} for place in member], [*moves] * (1 + 10 // len(moves)), 0
+    while known < _PATIENCE * len(member):
+        one, other = random.choice(len(pool), 2, replace=False)
+        pool[one] = pool[one][pool[other]]
+        member = member[pool[one]]
+        known = known + 1 if _is_member(chain, member, add=True) else 0
+    return chain
+
+
+def _is_member(chain: Chain, gather: np.ndarray, add: bool = False) -> bool:
+    rest = gather.argsort()  # Where each sticker lies. Each step brings one more home.
+    for place, level in enumerate(chain):
+        if rest[place] != place:
+            sticker = int((rest == place).argmax())
+            if sticker not in level:
+                if add:
+                    level[sticker] = rest.argsort()
+                return False
+            rest = rest[level[sticker]]
+    return True
+
+
+def _keeping(paint: np.ndarray, chain: Chain, random: np.random.RandomState) -> Iterator[np.ndarray]:
+    """Random members that leave each place its paint."""
+    for _ in range(_DRAWS):
+        member = np.arange(len(paint))
+        for place, level in enumerate(chain):
+            if not (choices := [sticker for sticker in level if paint[member[sticker]] == paint[place]]):
+                break
+            member = member[level[choices[random.randint(len(choices))]]]
+        else:
+            yield member

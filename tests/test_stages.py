@@ -1,0 +1,136 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import cubejax
+from cubejax import Cube, InputError, Puzzle, Stages, cli, exact_guide, mismatch_guide, solve, solve_all, subgoal
+from cubejax.run import startup
+from cubejax.search.ends import cancelled
+from experiments import adi
+from experiments.helpers import main
+
+FLIPS = {f"f{n}": [*range(n)[::-1], *range(n, 7)] for n in range(2, 8)}
+PANCAKES = Puzzle.from_permutations(range(7), FLIPS, "pancakes")
+STATES = np.random.default_rng(0).permuted(np.tile(PANCAKES.goal, (24, 1)), axis=1)
+CUBE = Cube(3, "htm")
+
+
+def replayed(puzzle, state, solution):
+    for move in solution.split():
+        state = state[puzzle.permutations[puzzle.moves.index(move)]]
+    return state
+
+
+@pytest.fixture(scope="module")
+def stages():
+    small = "f2 f3 f4 f5"
+    return Stages(exact_guide(subgoal(PANCAKES, within=small)), exact_guide(subgoal(PANCAKES, moves=small)))
+
+
+def test_stages_solve_and_a_wider_search_chooses_a_better_end(stages):
+    means = []
+    for flags in ({"method": "greedy"}, {"width": 128}):
+        found = list(solve_all(STATES, checkpoint=stages, **flags))
+        assert all(
+            (replayed(PANCAKES, x, y.solution) == PANCAKES.goal).all() for x, y in zip(STATES, found, strict=True)
+        )
+        assert found[0].details == {}
+        means.append(np.mean([x.qtm for x in found]))
+    assert means[1] < means[0] - 0.5
+
+
+def test_stages_are_saved_and_loaded_as_one(stages, tmp_path):
+    cubejax.save_guide(tmp_path, stages)
+    loaded = cubejax.load_guide(tmp_path)
+    assert jax.tree.structure(loaded) == jax.tree.structure(stages)
+    assert jax.tree.all(jax.tree.map(np.array_equal, loaded, stages))
+    first = solve("f7 f3 f6", checkpoint=tmp_path, goal=stages.guides[0].cube, method="greedy")
+    assert replayed(PANCAKES, PANCAKES.goal, f"f7 f3 f6 {first.solution}")[5:].tolist() == [5, 6]
+    assert first.details == {"goal": "<f2,f3,f4,f5>"}
+
+
+def test_the_limit_on_moves_is_for_all_stages(stages):
+    answers = [solve("f2 f4 f3 f7", checkpoint=stages, method="greedy", max_moves=most) for most in (4, 3)]
+    assert answers[0].qtm == 4 and "in stage 2" in answers[1].details["limit"]
+
+
+@pytest.mark.parametrize(
+    ("cube", "moves", "left"),
+    [(Cube(3), "F R U D U' D' R' B", "F B"), (Cube(3), "U D U U", "D U'"), (CUBE, "R2 L R F", "L R' F")],
+)
+def test_moves_cancel(cube, moves, left):
+    assert cube.names(cancelled(cube, [cube.moves.index(x) for x in moves.split()])) == left.split()
+
+
+def test_fifths_of_a_turn_cancel():
+    wheel = Puzzle.from_permutations(range(5), {"a": [1, 2, 3, 4, 0]})
+    assert [wheel.names(cancelled(wheel, [0] * count)) for count in (2, 3, 5)] == [["a", "a"], ["a'", "a'"], []]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "cause"),
+    [
+        (subgoal(CUBE, "cross"), Cube(2), "puzzles differ"),
+        (subgoal(CUBE, "cross"), Cube(3), "count htm and qtm"),
+        (CUBE, subgoal(CUBE, "cross"), "nothing to solve"),
+        (subgoal(CUBE, "f2l"), subgoal(CUBE, "cross"), "reached already"),
+        (subgoal(CUBE, "cross"), subgoal(CUBE, moves="U R F"), "cannot bring every piece home"),
+        (subgoal(Cube(4), "reduced"), Cube(4), "finished as a 3x3x3"),
+        (subgoal(CUBE, pieces="DBL DLF DB DL DF BL FL", within="U D R L F2 B2"), subgoal(CUBE, moves="U R"), "unsound"),
+    ],
+)
+def test_stages_that_do_not_follow_on_are_refused(first, second, cause):
+    with pytest.raises(InputError, match=cause):
+        Stages(mismatch_guide(first), mismatch_guide(second))
+
+
+def test_a_chain_that_identical_pieces_make_unsound_ends_in_a_message():
+    """Turning a ring cannot change the order of its colours."""
+    moves = {"ring": [1, 2, 3, 0, 4], "swap": [4, 1, 2, 3, 0]}
+    puzzle = Puzzle.from_permutations([0, 0, 1, 1, 2], moves)
+    chain = Stages(mismatch_guide(subgoal(puzzle, within="ring")), mismatch_guide(subgoal(puzzle, moves="ring")))
+    answer = solve("0 1 0 1 2", checkpoint=chain, width=16)
+    assert not answer.solved and "unsound" in answer.details["advice"]
+
+
+def test_the_command_reaches_a_goal_optimally_and_says_no_more(capsys, monkeypatch):
+    monkeypatch.setattr(startup, "start", lambda device: None)  # It would change JAX's settings for other tests.
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["solve", "--goal", "DF DR", "--metric", "htm", "F2 R2 U B", "U U"])
+    printed = capsys.readouterr()
+    assert "reaches the goal DF DR in" in printed.out and "already at the goal DF DR" in printed.out
+    assert "olved" not in printed.out + printed.err and "Reached the goal DF DR on 2 of 2, in 1.50 HTM" in printed.err
+    state = cubejax.read_cube(f"F2 R2 U B {printed.out.partition('//')[0]}")
+    assert subgoal(CUBE, "DF DR").is_solved(state.stickers)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"goal": "domino"}, "--size 3 --goal domino"),
+        ({"goal": "cross", "checkpoint": mismatch_guide(subgoal(CUBE, "eo"))}, "for the goal eo, not"),
+        ({"goal": "cross", "checkpoint": mismatch_guide(CUBE)}, "for solving the whole 3x3x3"),
+        ({"goal": "cross", "method": "hugo"}, "whole cube"),
+        ({"goal": "cross", "size": 2}, "for the 3x3x3"),
+        ({"goal": subgoal(CUBE, "eo"), "metric": "qtm"}, "counts htm"),
+    ],
+)
+def test_a_goal_that_does_not_suit_is_refused(flags, cause):
+    with pytest.raises(InputError, match=cause):
+        solve("R", **flags)
+
+
+def test_the_experiment_trains_a_chain_and_resumes_it(tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps({"solved": list(range(7)), "moves": FLIPS}))
+    argv = f"--preset smoke --puzzle {tmp_path}/p.json --stages f2,f3,f4,f5 --out {tmp_path}/run".split()
+
+    def run():
+        main("adi", adi.PRESETS, adi.run, argv, sizes=adi.SIZES, puzzles=adi.PUZZLE_PRESETS)
+        return json.loads((tmp_path / "run/results.json").read_text())
+
+    first, again = run(), run()
+    assert first["beam"]["solved_percent"] == 100 and len(first["stages"]) == 2
+    assert again["stages"] == first["stages"]  # Not even their seconds grew.
+    assert isinstance(cubejax.load_guide(tmp_path / "run"), Stages)
