@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from experiments.helpers import Settings, figure, main, progress, remember, require, require_positive, say, show_table
-from experiments.helpers.benchmarks import forest, matmul, peers, populations, programs, seeds
+from experiments.helpers.benchmarks import forest, matmul, peers, populations, programs, seeds, workers
 from experiments.helpers.benchmarks.timing import Contest, timed
 
 
@@ -24,6 +24,7 @@ CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "env_vs_jumanji": (peers.env_step, "steps"),
     "mcts_vs_mctx": (peers.tree_search, "simulations"),
     "default_mcts_vs_mctx": (partial(peers.tree_search, look_ahead=True), "simulations"),
+    "mcts_workers_vs_one": (workers.many_against_one, "simulations"),
     "programs_vs_plain_vmap": (partial(_same_work, programs.contenders), "bids"),
     "programs_vs_pruned_vmap": (partial(_same_work, partial(programs.contenders, pruned=True)), "bids"),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),

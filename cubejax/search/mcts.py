@@ -5,12 +5,14 @@ A simulation follows `argmax U + W - L` to a new state, adds it, and raises W al
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import chex
 import jax
 import jax.numpy as jnp
 
+from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import Moves, States
 from cubejax.errors import require_between, require_positive, require_types
 from cubejax.guides.guide import Guide
@@ -26,6 +28,7 @@ class Tree(NamedTuple):
     visits: jax.Array  # float32[batch, nodes, moves]: N
     best: jax.Array  # float32[batch, nodes, moves]: W
     priors: jax.Array  # float32[batch, nodes, moves]: P
+    losses: jax.Array  # float32[batch, nodes, moves]: L, which is 0 between steps
     done: jax.Array  # int32[]: simulations so far
     nodes: jax.Array  # float32[batch]: states judged so far
     goal: jax.Array  # int32[batch]: a node at most one move from solved, or NOWHERE
@@ -44,6 +47,9 @@ class MCTS(GraphSearch):
             any state.
         shorten: Return the shortest path through the graph, as DeepCube does, and not the last simulation's own.
         horizon: The longest path.
+        workers: The simulations in a step. They descend one after another, and their leaves are judged in one call.
+        worker_loss: What a move loses for each worker of this step that has taken it. A move to a leaf that is still to
+            be judged loses `virtual_loss`.
     """
 
     simulations: int = 1024
@@ -52,11 +58,13 @@ class MCTS(GraphSearch):
     look_ahead: bool = True
     shorten: bool = True
     horizon: int = 64
+    workers: int = 1
+    worker_loss: float = 0.3
 
     def __post_init__(self) -> None:
         require_types(self)
-        require_positive(self, "simulations", "horizon")
-        require_between(self, 0, math.inf, "exploration", "virtual_loss")
+        require_positive(self, "simulations", "horizon", "workers")
+        require_between(self, 0, math.inf, "exploration", "virtual_loss", "worker_loss")
 
     @classmethod
     def usual(cls, task: Task, seconds: float | None) -> Self:
@@ -69,33 +77,46 @@ class MCTS(GraphSearch):
         edges = jnp.zeros(graph.links.shape, jnp.float32)
         route = jnp.full((batch, self.horizon), cube.no_move, jnp.int32)
         goal = jnp.where(cube.is_solved(states), jnp.int32(0), NOWHERE)
-        tree = Tree(graph, edges, edges, edges, jnp.int32(0), jnp.zeros(batch, jnp.float32), goal, route)
-        return _evaluate(task.guide, tree, states, goal == NOWHERE, self)[0]
+        tree = Tree(graph, edges, edges, edges, edges, jnp.int32(0), jnp.zeros(batch, jnp.float32), goal, route)
+        root, new = jnp.zeros(1, jnp.int32), goal[:, None] == NOWHERE
+        return _evaluate(task.guide, tree, root, states[:, None], new, self)[0]
 
     def advance(self, task: Task, tree: Tree) -> Tree:
-        cube, searching = task.cube, tree.goal == NOWHERE
+        cube, searching, rows = task.cube, tree.goal == NOWHERE, jnp.arange(len(tree.goal))
+        nodes = tree.done + 1 + jnp.arange(min(self.workers, self.simulations), dtype=jnp.int32)
 
-        def scores(nodes: jax.Array, path: Path) -> jax.Array:
-            visits = at(tree.visits, nodes)
-            # Counting the present visit lets the policy choose at a node that no simulation has passed through.
-            bonus = (
-                self.exploration * at(tree.priors, nodes) * jnp.sqrt(1 + visits.sum(-1, keepdims=True)) / (1 + visits)
-            )
-            from_here = jnp.where(path.nodes == nodes[:, None], path.moves, cube.no_move)
-            taken = jax.nn.one_hot(from_here, cube.no_move, axis=1).sum(-1)
-            return bonus + at(tree.best, nodes) - self.virtual_loss * taken
+        def send(losses: jax.Array, node: jax.Array) -> tuple[jax.Array, tuple[Path, States]]:
+            wanted = searching & (node <= self.simulations)
+            path = graphs.descend(tree.graph, partial(self._scores, tree, losses), wanted, self.horizon)
+            is_last = jnp.arange(self.horizon)[None] == path.length[:, None] - 1
+            lost = jnp.where(is_last, self.virtual_loss, self.worker_loss).astype(jnp.float32)
+            losses = losses.at[rows[:, None], path.nodes, path.moves].add(lost, mode="drop")
+            return losses, (path, graphs.end_of(cube, tree.graph, path))
 
-        path = graphs.descend(tree.graph, scores, searching, self.horizon)
-        leaves = graphs.end_of(cube, tree.graph, path)
-        node = tree.done + 1
-        tree = tree._replace(graph=graphs.grow(cube, tree.graph, node, leaves, path.left), done=node)
-        tree, values = _evaluate(task.guide, tree, leaves, path.left, self)
-        edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
+        losses, found = jax.lax.scan(send, tree.losses, nodes)
+        paths, leaves = jax.tree.map(lambda x: x.swapaxes(0, 1), found)
+        # Two workers may reach one state, and only the first adds it.
+        keys = hashes(leaves)
+        new = paths.left & ~jnp.tril((keys[:, :, None] == keys[:, None]).all(-1) & paths.left[:, None], -1).any(-1)
+        graph = jax.lax.scan(lambda x, y: (graphs.grow(cube, x, *y), None), tree.graph, (nodes, found[1], new.T))[0]
+        tree, values = _evaluate(task.guide, tree, nodes, leaves, new, self)
+        edges = rows[:, None, None], paths.nodes, paths.moves
         return tree._replace(
+            graph=graph,
             visits=tree.visits.at[edges].add(1, mode="drop"),
-            best=tree.best.at[edges].max(jnp.where(path.left, values, -jnp.inf)[:, None], mode="drop"),
-            route=jnp.where(searching[:, None], path.moves, tree.route),
+            best=tree.best.at[edges].max(jnp.where(paths.left, values, -jnp.inf)[..., None], mode="drop"),
+            losses=losses.at[edges].set(0, mode="drop"),
+            done=nodes[-1],
+            route=jnp.where(searching[:, None], at(paths.moves, jnp.maximum(tree.goal - nodes[0], 0)), tree.route),
         )
+
+    def _scores(self, tree: Tree, losses: jax.Array, nodes: jax.Array, path: Path) -> jax.Array:
+        visits, no_move = at(tree.visits, nodes), losses.shape[-1]
+        # Counting the present visit lets the policy choose at a node that no simulation has passed through.
+        bonus = self.exploration * at(tree.priors, nodes) * jnp.sqrt(1 + visits.sum(-1, keepdims=True)) / (1 + visits)
+        from_here = jnp.where(path.nodes == nodes[:, None], path.moves, no_move)
+        taken = jax.nn.one_hot(from_here, no_move, axis=1).sum(-1)
+        return bonus + at(tree.best, nodes) - self.virtual_loss * taken - at(losses, nodes)
 
     def stop(self, task: Task, tree: Tree) -> jax.Array:
         return (tree.goal != NOWHERE) | (tree.done >= self.simulations)
@@ -122,18 +143,21 @@ def mcts(guide: Guide, states: States, config: MCTS = MCTS()) -> Result:
     return run_search(config, guide, states, None, config.horizon + 1)
 
 
-def _evaluate(guide: Guide, tree: Tree, states: States, new: jax.Array, config: MCTS) -> tuple[Tree, jax.Array]:
-    """Fills in the newest node, and returns its value too."""
-    cube = guide.cube
-    children = cube.children(states)
-    judged = jnp.concatenate([states[:, None], children], axis=1) if config.look_ahead else states[:, None]
+def _evaluate(
+    guide: Guide, tree: Tree, nodes: jax.Array, states: States, new: jax.Array, config: MCTS
+) -> tuple[Tree, jax.Array]:
+    """Fills in int32[workers] nodes from uint8[batch, workers, stickers], and returns their values too."""
+    cube, children = guide.cube, guide.cube.children(states)
+    judged = jnp.concatenate([states[:, :, None], children], axis=2) if config.look_ahead else states[:, :, None]
     values, logits = guide(judged)
     assert values is not None
+    priors = 1 / cube.no_move if logits is None else jax.nn.softmax(logits[:, :, 0])
+    near = new & cube.is_solved(children).any(-1)
     tree = tree._replace(
         # Writing the paper's 0 would not wait for the descent, so XLA would copy the array in every simulation.
-        best=tree.best.at[:, tree.done].set(-values[:, 1:]) if config.look_ahead else tree.best,
-        priors=tree.priors.at[:, tree.done].set(1 / cube.no_move if logits is None else jax.nn.softmax(logits[:, 0])),
-        nodes=tree.nodes + new * judged.shape[1],
-        goal=jnp.where(new & cube.is_solved(children).any(-1), tree.done, tree.goal),
+        best=tree.best.at[:, nodes].set(-values[..., 1:], mode="drop") if config.look_ahead else tree.best,
+        priors=tree.priors.at[:, nodes].set(priors, mode="drop"),
+        nodes=tree.nodes + new.sum(-1) * judged.shape[2],
+        goal=jnp.where(near.any(-1), nodes[near.argmax(-1)], tree.goal),
     )
-    return tree, -values[:, 0]
+    return tree, -values[..., 0]

@@ -26,6 +26,7 @@ SEARCHES = {
     "beam": Beam(4),
     "astar": AStar(2, capacity=16),
     "mcts": MCTS(8, horizon=6),
+    "mcts with workers": MCTS(20, horizon=6, workers=3),
     "vanilla-mcts": VanillaMCTS(8, rollout=2, horizon=4),
     "own": runpy.run_path(str(Path(__file__).parents[2] / "examples/own_search.py"))["Swarm"](4),
 }

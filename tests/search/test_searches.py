@@ -66,6 +66,17 @@ def test_mcts_shortens_its_path(states):
     assert short.length[0] == 4 <= raw.length[0]
 
 
+def test_workers_spread_out_and_keep_the_budget_though_they_outnumber_the_leaves(states):
+    guide = oracle(0.0)
+    # The root has six leaves, and they have 27. Those are all that two steps can add.
+    result = mcts(guide, states[3:], MCTS(128, look_ahead=False, virtual_loss=1e3, worker_loss=1.0, workers=64))
+    assert result.nodes[0] == 1 + 6 + 27
+    assert mcts(guide, states[3:], MCTS(4, look_ahead=False, workers=64)).nodes[0] == 1 + 4
+    for workers in (0, 2.5):
+        with pytest.raises(InputError, match="workers must be"):
+            MCTS(workers=workers)
+
+
 def test_a_wide_beam_is_a_breadth_first_search_without_repeats(states):
     uniform = Guide.from_functions(CUBE, policy=lambda states: jnp.zeros((len(states), 6)))
     result = beam(uniform, states[2:3], width=1024)
