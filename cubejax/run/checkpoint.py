@@ -23,6 +23,7 @@ from cubejax.guides.shared_layers import SharedLayers
 from cubejax.guides.stages import Stages
 from cubejax.run import storage, trees
 from cubejax.run.folder import local_folder
+from cubejax.run.migrations import earliest_format
 from cubejax.run.models import (
     build_model,
     build_puzzle,
@@ -65,12 +66,8 @@ def describe(guide: Guide) -> dict[str, Any]:
     """A checkpoint's config. It needs only the weights' shapes, so it can refuse a guide before that is trained."""
     guide, ensembles = _without_ensembles(guide)
     members = population_shape(guide, or_of_one=ensembles > 0)
-    many = {"format_version": 3, "members": list(members), "ensembles": ensembles}
-    # Earlier releases would take a subgoal for its parent, and know no other puzzle's pieces and pairs.
-    features = getattr(getattr(guide.model, "network", guide.model), "features", ())
-    found = "pieces" not in guide.cube.traits and ("pieces" in features or "pairs" in features)
-    later = {"format_version": 3} if found or guide.cube.whole != guide.cube else {}
-    return _describe_member(guide) | later | (many if members else {})
+    config = _describe_member(guide) | ({"members": list(members), "ensembles": ensembles} if members else {})
+    return config | {"format_version": earliest_format(guide.cube, config)}
 
 
 def _without_ensembles(guide: Guide) -> tuple[Guide, int]:
@@ -89,15 +86,11 @@ def _for_each_member(function: Callable[[Any], Any], config: dict[str, Any]) -> 
 
 def _describe_member(guide: Guide) -> dict[str, Any]:
     config: dict[str, Any] = describe_puzzle(guide.cube) | describe_model(guide.model)
-    # Releases that know only format 1 know only the two small cubes, and none of the later features.
-    config["format_version"] = (
-        1 if "pieces" in guide.cube.traits and "matches" not in str(config["model"].get("features")) else 2
-    )
     if _shared_layers(guide):
-        return config | {"format_version": 2, "packed": True}
+        return config | {"packed": True}
     if guide.weights is None or (trees.is_plain(guide.weights) and not config["kind"].startswith("flax-")):
         return config
-    config |= {"format_version": 2, "paths": list(trees.by_path(guide.weights))}
+    config |= {"paths": list(trees.by_path(guide.weights))}
     if config["kind"].startswith("flax-"):
         return config
     try:

@@ -25,6 +25,7 @@ from cubejax.learn.fit import Learner, first_state, take_step
 from cubejax.run import checkpoint, trees
 from cubejax.run.folder import claim, local_folder
 from cubejax.run.logs import Curves, curve_log
+from cubejax.run.migrations import with_later_arrays
 from cubejax.run.progress import progress
 
 _CURVE_POINTS = 200
@@ -195,10 +196,8 @@ def _begin(static: _Static, folder: Path | None, key: chex.PRNGKey, start: Any) 
     if folder is None or arrays is None:
         stored = {"run": _Run(_init(static, key, trees.through_host(start)), sums)} | times
     else:
-        # A metric that the run's first release did not measure has no value for the steps before.
-        unknown = np.where(np.arange(_point(learner, learner.steps - 1) + 1) <= _point(learner, done - 1), np.nan, 0)
-        defaults = times | {f"run:sums:{name}": unknown for name in sums}
-        stored = checkpoint.restore(folder, {"run": _Run(shapes, sums)} | times, defaults | arrays)
+        arrays = with_later_arrays(arrays, sums, _point(learner, learner.steps - 1) + 1, _point(learner, done - 1))
+        stored = checkpoint.restore(folder, {"run": _Run(shapes, sums)} | times, arrays)
     # Going through the host drops weak types, which would make the second chunk compile again.
     run = jax.device_put(trees.through_host(stored["run"]), replicated())
     return run, done, {name: stored[name] for name in times}

@@ -15,10 +15,8 @@ import jax
 import numpy as np
 
 from cubejax.errors import InputError, RunError, require
+from cubejax.run.migrations import FORMAT_VERSIONS, stored_digest
 
-# Format 2 adds other puzzles, and weights that are packed or not nested dicts. The rest stay 1, for every release.
-# Format 3 adds populations, ensembles, subgoals, stages, and the pieces and pairs of any puzzle.
-FORMAT_VERSIONS = (1, 2, 3)
 _ITEMS = ("weights", "state")
 # The machine's faults, as the system and TensorStore word them. The files may well be sound.
 _NOT_DAMAGE = re.compile("Permission denied|Too many open files|Cannot allocate|Stale file handle|Input/output error")
@@ -121,8 +119,7 @@ def using(folder: Path) -> Iterator[None]:
 
 
 def _check(folder: Path, config: dict[str, Any], item: str, digest: str) -> None:
-    """The first release stored no digests."""
-    if "digests" in config and config["digests"][item] != digest:
+    if stored_digest(config, item) not in (None, digest):
         raise Damaged(f"the checkpoint in {folder} is damaged: the digest of its {item} is not the one that was stored")
 
 

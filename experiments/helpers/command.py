@@ -12,20 +12,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import tyro
-from flax import traverse_util
 
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Defined, Puzzle
 from cubejax.errors import InputError, exit_on_error, require, require_between
 from cubejax.formats.puzzle_files import load_puzzle
 from cubejax.guides.guide import Guide
+from cubejax.run import migrations
 from cubejax.run.checkpoint import load_guide
 from cubejax.run.folder import claim, environment, local_folder, read_json, write_json
 from cubejax.run.models import build_puzzle
-from cubejax.run.settings import differences, plain
+from cubejax.run.settings import plain
 from cubejax.run.startup import announce_devices, start
 from experiments.helpers.output import say
-from experiments.helpers.settings import UNSTORED, Settings, Training, changed, fitted_to, restored
+from experiments.helpers.settings import UNSTORED, Settings, Training, changed, fitted_to
 
 Config = TypeVar("Config", bound=Settings)
 
@@ -126,7 +126,7 @@ def _parse(
         preset = changed(preset, learner__cube=_STAND_IN)
     stored, rivals = _record(folder), [x for group in (sizes or {0: presets}).values() for x in group.values()]
     if resumed := _began_from(stored, name, chosen, replaced.get((size, label), preset), rivals):
-        preset = restored(preset, stored["settings"])
+        preset = migrations.restored(preset, stored["settings"])
     about = f"{preset.__doc__}\n\n--preset NAME sets the defaults below: {', '.join(presets)}.{choices}"
     config = _read_flags(preset, rest, puzzle, chooser.prog, about)
     if not resumed and (suited := preset.fitted(config, label)) != preset:
@@ -160,10 +160,8 @@ def _puzzle(argv: Sequence[str], record: dict[str, Any], start: Guide | None) ->
     if path := _peek(argv, "--puzzle"):
         moves = _peek(argv, "--moves") or stored.get("moves")
         puzzle = load_puzzle(path, moves)
-        # An earlier release kept more of a file's moves by default, and its run goes on with those.
-        if resumed and moves is None and set(puzzle.moves) < set(resumed.moves):
-            return load_puzzle(path, [name for name in resumed.moves if not name.endswith("'")])
-        return puzzle
+        earlier = migrations.moves_once_kept(resumed, puzzle) if resumed and moves is None else None
+        return load_puzzle(path, earlier) if earlier else puzzle
     if resumed:
         return resumed
     return start.cube.whole if start and isinstance(start.cube.whole, Defined) else None
@@ -188,15 +186,4 @@ def _began_from(record: dict[str, Any], name: str, chosen: dict[str, Any], prese
         return False
     if "chosen" in record:
         return record["chosen"] == chosen
-
-    # The first release did not store the preset's name, so take it to be the nearest.
-    def distance(config: Settings) -> int:
-        return len(differences(settings, _stored(config))) + len(_lacking(settings, _stored(config)))
-
-    return distance(preset) <= min(map(distance, rivals))
-
-
-def _lacking(stored: dict[str, Any], wanted: dict[str, Any]) -> set[str]:
-    """The stored settings that a config has no place for, as when it has another kind of learner."""
-    before, now = (traverse_util.flatten_dict(settings, sep=".") for settings in (stored, wanted))
-    return before.keys() - now.keys()
+    return migrations.is_nearest(settings, _stored(preset), map(_stored, rivals))

@@ -1,7 +1,6 @@
 """The settings that experiments share, and ways to change a frozen config."""
 
 import dataclasses
-import typing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -12,7 +11,6 @@ from cubejax.guides.network import Network
 from cubejax.learn.fit import Learner
 from cubejax.run.checkpoint import latest_step, load_guide
 from cubejax.run.loop import Trained, train
-from cubejax.run.models import frozen
 
 UNSTORED = ("out", "device", "tensorboard")  # They change no result, so a run may resume with others.
 
@@ -56,24 +54,6 @@ def fitted_to(config: Any, guide: Guide) -> Any:
     suits = type(getattr(config.learner, part, None)) is type(model)
     require(suits, f"this preset cannot start from a {type(guide.model).__name__}")
     return changed(config, learner=changed(config.learner, cube=guide.cube.whole, **{part: model}))
-
-
-def restored(config: Any, stored: dict[str, Any]) -> Any:
-    """A config with the settings that a run stored.
-
-    One that the run's release did not have takes its class's default, which is always that release's behaviour.
-    """
-    hints, values = typing.get_type_hints(type(config)), {}
-    for setting in dataclasses.fields(config):
-        name, now = setting.name, getattr(config, setting.name)
-        if name not in stored:
-            values[name] = now if setting.default is dataclasses.MISSING else setting.default
-        elif dataclasses.is_dataclass(now):
-            values[name] = restored(now, stored[name])
-        else:
-            is_path = stored[name] is not None and Path in (hints[name], *typing.get_args(hints[name]))
-            values[name] = Path(stored[name]) if is_path else frozen(stored[name])
-    return dataclasses.replace(config, **values)
 
 
 def changed(config: Any, **changes: Any) -> Any:
