@@ -196,9 +196,10 @@ def test_the_shipped_network_solves_a_4x4x4_however_it_is_held():
     for scramble, most in (
         ("Rw U 2F' D L' 2U B", 8),
         ("x y Rw U 2F' D L' 2U B", 8),
-        ("Rw U2 Fw' L D' Bw2 R Uw F' " * 3, 244),
+        ("Rw U2 Fw' L D' 2B R 2U'", 11),
+        ("Rw U2 Fw' L D' Bw2 R Uw F' " * 3, 160),  # Full scrambles take 100 to 156 turns at this width.
     ):
-        found = cubejax.solve(scramble, size=4, width=256)
+        found = cubejax.solve(scramble, checkpoint="cube-4x4x4", width=1024)
         assert found.qtm <= most and Cube(4).is_solved(read_cube(f"{scramble} {found.solution}", 4).stickers)
 
 
