@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import chex
 import jax
@@ -179,7 +179,7 @@ def _collect(
 
 
 @partial(jax.jit, static_argnames=("by", "max_moves"))
-def _lengths(guide: Guide, states: States, by: str, max_moves: int) -> jax.Array:
+def _lengths(guide: Guide, states: States, by: Literal["value", "policy"], max_moves: int) -> jax.Array:
     """int32[batch]: the length of each greedy solution, or -1."""
 
     def solve(states: States) -> jax.Array:

@@ -30,6 +30,11 @@ def test_every_number_of_a_config_is_checked(name):
     ("call", "cause"),
     [
         (lambda: ADI(3), "cube must be a (Cube|Puzzle), not 3"),
+        (lambda: cubejax.growth(3), "must be a Puzzle"),
+        (lambda: cubejax.growth(Cube(3), 2.5), "depth must be"),
+        (lambda: cubejax.random_states(3, jax.random.key(0), 1), "must be a Puzzle"),
+        (lambda: cubejax.random_states(Cube(3), jax.random.key(0), 1.5), "count must be"),
+        (lambda: cubejax.random_walks(Cube(3), jax.random.key(0), 1, 2.5), "length must be"),
         (lambda: Network(layers=256), "layers must be a tuple"),
         (lambda: Network(layers=(2.5,)), "each of layers must be a whole number"),
         (lambda: Network(features="pairs"), "features must be a tuple"),

@@ -11,8 +11,8 @@ import numpy as np
 from cubejax.cube.engine import Cube
 from cubejax.cube.hashing import class_hashes, hashes, with_views
 from cubejax.cube.pieces import invert
-from cubejax.cube.puzzle import Puzzle, States
-from cubejax.errors import InputError, require
+from cubejax.cube.puzzle import Puzzle, States, require_puzzle
+from cubejax.errors import InputError, require_whole
 from cubejax.hardware.memory import free_host_bytes
 from cubejax.hardware.promotion import standard_promotion
 
@@ -39,7 +39,8 @@ def growth(puzzle: Puzzle, depth: int | None = None, max_states: int = MOST_STAT
         depth: The last distance to count. The default is all of them.
         max_states: It raises an `InputError` beyond this many, or sooner if they would not fit in memory.
     """
-    require(depth is None or depth >= 0, f"depth must be at least 0, not {depth}")
+    require_puzzle(puzzle)
+    require_whole(0, depth=depth)
     if "an index" in puzzle.traits:
         puzzle = Cube(2, puzzle.metric, fixed_corner=True)
     return [len(keys) for _, keys in itertools.islice(layers(puzzle, max_states), None if depth is None else depth + 1)]

@@ -263,6 +263,10 @@ class Defined(Puzzle):
         return self.solved[jnp.asarray(homes)[jnp.broadcast_to(self.orbits, states.shape), states].argsort(-1)]
 
 
+def require_puzzle(puzzle: object) -> None:
+    require(isinstance(puzzle, Puzzle), f"the puzzle must be a Puzzle, such as Cube(3), not {puzzle!r:.40}")
+
+
 @partial(jax.jit, static_argnums=0)
 def _step(cube: Puzzle, states: States, moves: Moves) -> States:
     chex.assert_axis_dimension(states, -1, cube.stickers)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, parity
-from cubejax.cube.puzzle import Moves, Puzzle, States
-from cubejax.errors import require
+from cubejax.cube.puzzle import Moves, Puzzle, States, require_puzzle
+from cubejax.errors import require, require_whole
 from cubejax.hardware.promotion import standard_promotion
 
 Avoid: TypeAlias = Literal["nothing", "undo", "waste"]
@@ -75,6 +75,8 @@ def random_walks(cube: Puzzle, key: chex.PRNGKey, count: int, length: int, avoid
     Returns:
         `states`, uint8[length, count, stickers], whose row i has had i + 1 turns, and `moves`, int32[length, count].
     """
+    require_puzzle(cube)
+    require_whole(0, count=count, length=length)
 
     def turn(carry: tuple[States, jax.Array], key: chex.PRNGKey) -> tuple[tuple[States, jax.Array], Walks]:
         states, memory, moves = _turn(cube, avoid, *carry, key)
@@ -120,6 +122,8 @@ def random_states(cube: Puzzle, key: chex.PRNGKey, count: int) -> States:
     On the 3x3x3, and on the 2x2x2 with DBL at home, all are equally likely. On other puzzles they are the ends of walks
     of 2,000 steps, some of which stand still so that both parities come up.
     """
+    require_puzzle(cube)
+    require_whole(0, count=count)
     if "pieces" not in cube.traits:
         moves = jax.random.randint(key, (count, _MIXING_STEPS), 0, cube.no_move + 1)
         return cube.apply(cube.solved, moves)
