@@ -56,7 +56,7 @@ class Experiment(Settings):
     """The networks' widths: at least three."""
     states: tuple[float, ...] = (1e5, 4e5, 1.6e6)
     """How many states a network trains on: at least three amounts. Each is rounded to whole steps."""
-    beams: tuple[int, ...] = (32, 128, 512)
+    beams: tuple[int, ...] = (64, 128, 256)
     """The beams' widths: at least two, or three if the floor is to be fitted."""
     seeds: int = 1
     """Networks of each size, with seeds that count up from --seed."""
@@ -142,7 +142,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     figures |= {"check": checks[-1] | {"beams": checks}, "misfit": law.misfit(grid, fitted.law), "faults": faults}
 
     say(f"\n{fitted.law}\n")
-    constants = ([name, getattr(fitted.law, name), _range(x)] for name, x in figures["intervals"].items())
+    constants = ([name, f"{getattr(fitted.law, name):.2f}", _range(x)] for name, x in figures["intervals"].items())
     show_table("The law's constants", ["", "fitted", "95% interval"], constants)
     _show_predictions("The largest network, by a fit that has not seen it", checks)
     if other:

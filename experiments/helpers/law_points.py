@@ -71,7 +71,7 @@ class Trial:
         """The figures of one search, with a network of these `network_costs` that trained on so many states."""
         lengths = self.lengths(found)
         return {
-            "train_flop": states * costs["training"],
+            "train_flop": float(states * costs["training"]),
             "search_flop": found["nodes"] * costs["judging"],
             "solved": np.mean([x is not None for x in found["lengths"]]),
             "length": lengths.mean(),
