@@ -47,8 +47,8 @@ class Experiment(Settings):
     """Trains a grid of networks, searches with each, and fits a scaling law. A used folder can take a larger grid."""
 
     MAY_CHANGE = (
-        "widths", "states", "beams", "seeds", "floor", "resamples", "train_flop", "search_flop", "compare",
-        "compare_cubes",
+        "widths", "states", "beams", "seeds", "floor", "resamples", "train_flop", "search_flop", "overhead",
+        "compare", "compare_cubes",
     )  # fmt: skip
 
     learner: Annotated[ADI, tyro.conf.arg(name="")] = field(default_factory=lambda: _SMALL)
@@ -72,6 +72,8 @@ class Experiment(Settings):
     """A budget for training, to plan for. If not given: 1, 10 and 100 times the largest point's."""
     search_flop: float | None = None
     """A budget for each cube's search. If not given, it is the largest point's."""
+    overhead: float = 0.0
+    """The search's own work on each state, as the network's FLOP that take as long. A plan pays for it too."""
     compare: tuple[str, float] | None = None
     """A shipped guide or a run's folder, and the states that it trained on. It is predicted, and then measured."""
     compare_cubes: int = 300
@@ -84,6 +86,7 @@ class Experiment(Settings):
     def __post_init__(self) -> None:
         require_positive(self, "seeds", "turns", "floor", "train_flop", "search_flop")
         require_between(self, 2, math.inf, "cubes", "compare_cubes", "resamples")
+        require_between(self, 0, math.inf, "overhead")
         amounts = self.widths + self.states + self.beams + (self.compare or ("", 1))[1:]
         require(all(0 < x < math.inf for x in amounts), "widths, states and beams must be above 0 and finite")
         untouched = self.learner.steps == 1 and self.learner.network.layers == _ANY_WIDTH
@@ -95,7 +98,7 @@ def _presets(config: Experiment) -> dict[str, Experiment]:
     network = Network(("stickers",), _ANY_WIDTH, blocks=0)
     tiny = changed(config.learner, network=network, optimiser__name="adam", walks=64, walk_length=4, batch=64)
     grid = {"widths": (8, 16, 32), "states": (512, 1024, 4096), "beams": (2, 8), "cubes": 16, "resamples": 20}
-    smoke = changed(config, learner=tiny, turns=4, **grid)
+    smoke = changed(config, learner=tiny, turns=4, overhead=0.0, **grid)
     return {
         "default": config,
         "smoke": smoke if config.learner.cube.stickers == 24 else changed(smoke, beams=(2, 4, 8)),
@@ -109,6 +112,7 @@ def _symmetric(size: int, *features: Any, **changes: Any) -> ADI:
 _FULL_CUBE = Experiment(
     learner=_symmetric(3, "pieces", "pairs", walk_length=20, batch=320),
     widths=(96, 192, 384), states=(2.5e5, 8e5, 2.5e6, 8e6), beams=(128, 512, 2048),
+    overhead=3e5,  # On two Zen 3 cores, a state takes 5.6, 8.8 and 14.1 microseconds at widths 96, 384 and 768.
 )  # fmt: skip
 _LARGE_CUBES = {
     size: changed(_FULL_CUBE, learner=_symmetric(size, "stickers", "matches", walk_length=25, batch=400), turns=12)
@@ -136,7 +140,10 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     fitted, checks = (use(grid, floor, config.resamples, config.seed) for use in (law.fit, law.check))
     faults, widths = law.faults(grid, fitted, checks), _candidates(config)
     budgets = [config.train_flop] if config.train_flop else [points[-1]["train_flop"] * x for x in (1, 10, 100)]
-    plans = [law.plan(fitted, costs, widths, x, config.search_flop or points[-1]["search_flop"]) for x in budgets]
+    charged = costs._replace(judging=lambda width: costs.judging(width) + config.overhead)
+    widest = points[-1]["width"]
+    for_a_cube = config.search_flop or points[-1]["search_flop"] * charged.judging(widest) / costs.judging(widest)
+    plans = [law.plan(fitted, charged, widths, x, for_a_cube) for x in budgets]
     plot_law(folder / "law.png", points, fitted.law, costs, widths, str(config.learner.cube))
     figures = {"floor": fitted.law.floor, "law": fitted.law, "intervals": fitted.intervals(), "plans": plans}
     figures |= {"check": checks[-1] | {"beams": checks}, "misfit": law.misfit(grid, fitted.law), "faults": faults}

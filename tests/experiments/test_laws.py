@@ -94,7 +94,8 @@ def test_a_puzzles_floor_is_its_mean_distance_and_a_folder_grows_without_trainin
     mean = np.average(range(6), weights=[1, 4, 12, 35, 48, 20])
     assert results["floor"] == pytest.approx(mean) == results["check"]["measured"] and len(asked) == 9
     assert "the fit is poor" in capsys.readouterr().out  # Every point is optimal.
-    assert run("--train-flop", "1e9")["plans"][0]["train_flop"] == 1e9 and asked == []
+    plan = run("--train-flop", "1e9", "--search-flop", "1e4", "--overhead", "1e5")["plans"]
+    assert plan == [None] and "budget is too small" in capsys.readouterr().out and asked == []
     run("--widths", "8", "16", "32", "40")
     assert asked == [(40, 2), (40, 4), (40, 16)]
     rows = list(csv.DictReader((tmp_path / "run/points.csv").read_text().splitlines()))

@@ -8,8 +8,8 @@ import jax
 import cubejax
 from experiments.helpers.benchmarks.timing import Contest
 
-_CUBE, _NETWORK = cubejax.Cube(2, fixed_corner=True), cubejax.Network(("stickers",), (32,), blocks=0)
-_SEARCH = partial(cubejax.greedy, max_moves=8)
+_CUBE, _NETWORK = cubejax.Cube(2, fixed_corner=True), cubejax.Network(("stickers",), (16,), blocks=0)
+_SEARCH = partial(cubejax.greedy, max_moves=3)
 
 
 def against_a_loop(small: bool) -> Contest:
@@ -22,6 +22,7 @@ def against_a_loop(small: bool) -> Contest:
         return [_SEARCH(guide, states) for guide in guides]
 
     same = [(mine == alone.moves).all() for mine, alone in zip(ours().moves, loop(), strict=True)]
+    jax.clear_caches()  # The timing reports compilation.
     return Contest(
         ours, loop, members, members, {"percent_of_members_with_the_same_moves": 100 * sum(map(bool, same)) / members}
     )
