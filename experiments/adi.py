@@ -198,9 +198,10 @@ FULL_CUBE_PRESETS = {
         learner__steps=2900,
         learner__batch=8192,
     ),
+    # The width, the states and the beam are the scaling law's plan in docs/scaling.md.
     "gpu": changed(
-        _SHIPPED, learner__network__layers=(3072,), learner__network__blocks=4, learner__steps=4000,
-        learner__walks=32_768, learner__batch=8192, learner__optimiser__learning_rate=0.003, width=65_536,
+        _SHIPPED, learner__network__layers=(960,), learner__steps=7560, learner__walks=32_768, learner__batch=8192,
+        learner__optimiser__learning_rate=0.003, width=115_000,
     ),
     "paper": changed(PRESETS["paper"], learner__cube=Cube(3)),
 }  # fmt: skip
