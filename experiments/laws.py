@@ -91,6 +91,7 @@ class Experiment(Settings):
         require(all(0 < x < math.inf for x in amounts), "widths, states and beams must be above 0 and finite")
         untouched = self.learner.steps == 1 and self.learner.network.layers == _ANY_WIDTH
         require(untouched, "the grid sets the steps and the layers: use --states and --widths")
+        require(not self.learner.search, "the law cannot count the FLOP of a learner that searches as it trains")
         require(self.puzzle is not None or self.moves is None, "moves is for a puzzle")
 
 

@@ -50,7 +50,10 @@ Studies = dict[str, dict[int, list[dict[str, float]]]]
 
 @dataclass(frozen=True)
 class Experiment(Settings):
-    """Measures throughput, memory and quality against size. Give a study no sizes to leave it out."""
+    """Measures throughput and memory against size. Give a study no sizes to leave it out.
+
+    Its studies of quality vary one thing at a time, at toy sizes. To predict quality, use experiments.laws.
+    """
 
     seeds: int = 3
     """Runs of each point."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube import geometry, symmetry
-from cubejax.cube.engine import Cube
+from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.hashing import class_hashes, hashes
 from cubejax.cube.pieces import normalise
 from cubejax.cube.puzzle import Puzzle, States
@@ -48,8 +48,11 @@ def _lots(cube: Puzzle, states: States) -> jax.Array:
     """float32[batch]: spread evenly over [0, 1), and the same for states that must be on one side."""
 
     def keys_of(states: States) -> jax.Array:
-        if not isinstance(cube, Cube) or "views" in cube.traits:
+        if "symmetry" not in cube.traits or "views" in cube.traits:
             return class_hashes(cube, states)[:, 0]
+        if not isinstance(cube, Cube):  # A subgoal, whose hashes see only what it depends on.
+            images = symmetry.images(with_trait(cube, "symmetry", "held_out"), states)
+            return class_hashes(cube, jax.lax.collapse(images, 0, 2))[:, 0].reshape(len(states), -1).sum(1, jnp.uint32)
         if "an index" in cube.traits:
             return symmetry.classes(cube, normalise(cube, states))
         return _colour_blind_keys(cube, states)

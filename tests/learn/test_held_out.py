@@ -36,6 +36,12 @@ def test_the_share_is_right_and_images_stay_on_one_side(cube):
         assert (held_out(cube, jax.jit(invert, static_argnums=0)(cube, states), 0.3) == unseen).all()
 
 
+def test_a_symmetric_subgoal_keeps_images_on_one_side():
+    images = jax.jit(cubejax.images, static_argnums=0)(Cube(4), walked(Cube(4), 20))
+    unseen = np.asarray(held_out(cubejax.subgoal(Cube(4), "reduced"), images, 0.5))
+    assert (unseen == unseen[:, :1]).all() and 0 < unseen.mean() < 1
+
+
 class RowForEachState(nn.Module):
     @nn.compact
     def __call__(self, states):
