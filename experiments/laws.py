@@ -138,7 +138,8 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
 
     points, lengths, by_width = _measure(config, folder, learners, beams, trial)
     grid, costs = law.Grid.of(points, lengths), law.Costs.of(points, by_width)
-    fitted, checks = (use(grid, floor, config.resamples, config.seed) for use in (law.fit, law.check))
+    fitted = law.fit(grid, floor, config.resamples, config.seed)
+    checks = law.check(grid, floor, config.resamples, config.seed)
     faults, widths = law.faults(grid, fitted, checks), _candidates(config)
     budgets = [config.train_flop] if config.train_flop else [points[-1]["train_flop"] * x for x in (1, 10, 100)]
     charged = costs._replace(judging=lambda width: costs.judging(width) + config.overhead)
@@ -146,8 +147,9 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     for_a_cube = config.search_flop or points[-1]["search_flop"] * charged.judging(widest) / costs.judging(widest)
     plans = [law.plan(fitted, charged, widths, x, for_a_cube) for x in budgets]
     plot_law(folder / "law.png", points, fitted.law, costs, widths, str(config.learner.cube))
-    figures = {"floor": fitted.law.floor, "law": fitted.law, "intervals": fitted.intervals(), "plans": plans}
+    figures: dict[str, Any] = {"floor": fitted.law.floor, "law": fitted.law, "intervals": fitted.intervals()}
     figures |= {"check": checks[-1] | {"beams": checks}, "misfit": law.misfit(grid, fitted.law), "faults": faults}
+    figures["plans"] = plans
 
     say(f"\n{fitted.law}\n")
     constants = ([name, f"{getattr(fitted.law, name):.2f}", _range(x)] for name, x in figures["intervals"].items())

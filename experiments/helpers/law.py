@@ -114,9 +114,8 @@ def check(grid: Grid, floor: float | None, resamples: int, seed: int) -> list[di
     """Fits without the widest, longest-trained network, with any seed, and predicts it at each beam."""
     largest = (grid.sizes[:, :2] == grid.sizes[:, :2].max(0)).all(1)
     blind, unseen, rows = fit(grid.only(~largest), floor, resamples, seed), grid.only(largest), []
-    for sizes in np.unique(unseen.sizes, axis=0):
-        lengths = unseen.lengths[unseen.sizes[:, 2] == sizes[2]].mean(0)
-        rows.append(compared(blind, *sizes.astype(int), lengths))
+    for width, states, beam in np.unique(unseen.sizes, axis=0).astype(int):
+        rows.append(compared(blind, width, states, beam, unseen.lengths[unseen.sizes[:, 2] == beam].mean(0)))
     return rows
 
 

@@ -36,4 +36,4 @@ def plot_law(path: Path, points: list[dict[str, Any]], law: Law, costs: Costs, w
         for axes in panels:
             axes.axhline(law.floor, color="grey", linestyle=":", label="floor")
             axes.set_xscale("log")
-        training.legend(loc="upper right", ncols=2)
+        training.figure.legend(*training.get_legend_handles_labels(), loc="outside lower center", ncols=len(tried) + 2)
