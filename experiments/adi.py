@@ -75,9 +75,12 @@ class Experiment(Training):
     stages: tuple[str, ...] = ()
     """Train a chain of guides. Each stage is a goal's name, or the moves that are left after it, as in U,F,R. One more
     finishes the puzzle: after reduced, the shipped 3x3x3 network."""
+    max_moves: int | None = None
+    """The longest solution that the beam looks for. The default suits the puzzle."""
 
     def __post_init__(self) -> None:
         require_positive(self, "cubes", "width", "figure_cubes", "figure_turns", "figure_simulations", "figure_seconds")
+        require_positive(self, "max_moves")
         require_between(self, 0, math.inf, "audit", "mcts_seconds")
         require(min(self.beam_turns, default=1) > 0, "beam_turns must be lengths above 0")
         require(self.puzzle is not None or self.moves is None, "moves is for a puzzle")
@@ -107,7 +110,7 @@ class Experiment(Training):
             learner = learner if asked.start else changed(learner, network__layers=(256,), network__blocks=2)
         learner = changed(learner, batch=min(learner.batch, learner.walks * learner.walk_length))
         cubes, width = (20, 1024) if asked.stages else (100, 1024) if asked.goal else (self.cubes, self.width)
-        sizes = {"cubes": cubes, "width": width, "beam_turns": ()} if label == "default" else {}
+        sizes = {"cubes": cubes, "width": width, "beam_turns": (), "max_moves": None} if label == "default" else {}
         return changed(self, learner=learner, **sizes)
 
 
@@ -216,13 +219,16 @@ def _large_cube(size: int) -> dict[str, Experiment]:
         learner__steps=800,
     )  # fmt: skip
     gpu = _for_gpu(config, steps=4000, width=1536)
-    return {"default": config, "smoke": _smoke(config, "matches"), "long": long, "gpu": gpu}
+    # So short a run solves no full scramble, and searching those to the puzzle's own limit would take hours.
+    brief = changed(config, cubes=10, width=512, max_moves=30, beam_turns=(5, 10, 15))
+    return {"default": brief, "smoke": _smoke(config, "matches"), "long": long, "gpu": gpu}
 
 
 SIZES = {2: PRESETS, 3: FULL_CUBE_PRESETS} | {size: _large_cube(size) for size in range(4, 8)}
 SIZES[4]["shipped"] = changed(
-    SIZES[4]["long"], stages=("reduced",), learner__optimiser__decay=0.75, learner__walks=1000, learner__walk_length=28,
-    learner__batch=560, learner__search=0.75, learner__test_cubes=0, width=4096, beam_turns=(),
+    SIZES[4]["long"], stages=("reduced",), learner__steps=500, learner__walks=1000, learner__walk_length=28,
+    learner__batch=560, learner__search=0.64, learner__optimiser__decay=0.64, learner__test_cubes=0, width=2048,
+    beam_turns=(),
 )  # fmt: skip
 REPLACED = {(3, "shipped"): FULL_CUBE_PRESETS["dense"], (3, "gpu"): _for_gpu(_FULL_CUBE, steps=8000)}
 
@@ -299,10 +305,11 @@ def _run_stages(config: Experiment, folder: Path, cubes: jax.Array, key: jax.Arr
 
 def _beams(config: Experiment, cube: cubejax.Puzzle, cubes: jax.Array, key: jax.Array) -> dict[str, tuple]:
     """By name: a title, the states, and the flags of `solve_all`."""
-    searches = {"beam": (f"beam, width {config.width}", cubes, {"width": config.width})}
+    flags = {"width": config.width, "max_moves": config.max_moves}
+    searches = {"beam": (f"beam, width {config.width}", cubes, flags)}
     for turns in config.beam_turns:
         walked = scrambled(cube, jax.random.fold_in(key, turns), config.cubes, turns)[-1]
-        searches[f"beam-{turns}"] = (f"the same beam, {turns} moves from solved", walked, {"width": config.width})
+        searches[f"beam-{turns}"] = (f"the same beam, {turns} moves from solved", walked, flags)
     return searches
 
 

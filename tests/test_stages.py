@@ -134,3 +134,10 @@ def test_the_experiment_trains_a_chain_and_resumes_it(tmp_path):
     assert first["beam"]["solved_percent"] == 100 and len(first["stages"]) == 2
     assert again["stages"] == first["stages"]  # Not even their seconds grew.
     assert isinstance(cubejax.load_guide(tmp_path / "run"), Stages)
+
+
+def test_the_default_4x4x4_solver_mends_a_parity_and_keeps_a_short_scramble_short():
+    deep = "Rw U2 Fw' L D' Bw2 R Uw F' " * 3
+    scrambles = {"x y Rw U 2F' D L' 2U B": 8, "2R2 U2 2R2 Uw2 2R2 2U2": 45, deep: 70}
+    for (scramble, most), found in zip(scrambles.items(), solve_all(scrambles, size=4, width=512), strict=True):
+        assert found.qtm <= most and Cube(4).is_solved(cubejax.read_cube(f"{scramble} {found.solution}", 4).stickers)

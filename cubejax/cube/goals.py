@@ -143,7 +143,8 @@ def can_finish(puzzle: Puzzle, moves: np.ndarray, finishers: np.ndarray, paint: 
     places = np.flatnonzero(~alike & (np.r_[moves, finishers] != np.arange(puzzle.stickers)).any(0))
     if not 0 < len(places) <= soundness.MOST_STICKERS:
         return True
-    return soundness.can_finish(*(places.searchsorted(x[:, places]) for x in (moves, finishers)), paint[places])
+    moves, finishers = (places.searchsorted(x[:, places]) for x in (moves, finishers))
+    return soundness.can_finish(moves, finishers, paint[places])
 
 
 def _piece_names(puzzle: Puzzle) -> dict[str, list[int]]:

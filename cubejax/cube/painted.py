@@ -117,7 +117,7 @@ class Painted(Subgoal):
     @cached_property
     def _pairs(self) -> list[np.ndarray]:
         """int[stickers]: each sticker's first partner or -1, then its second, and so on."""
-        layers, counts = [], np.zeros(self.stickers, int)
+        layers, counts = list[np.ndarray](), np.zeros(self.stickers, int)
         for one, other in layout.pairs(self.parent):
             if self._tracked[one] and self._tracked[other]:
                 layers += [np.full(self.stickers, -1)] * int(counts[one] == len(layers))
@@ -144,7 +144,7 @@ def _readers(puzzle: Puzzle, paint: tuple[int, ...]) -> list[_Reader]:
     readers = []
     for slots, poses in layout.kinds(puzzle):
         looks, colours = layout.numbered(np.array(paint)[poses]), puzzle.goal[poses]
-        tables, known = [], np.zeros(len(poses), int)
+        tables, known = list[np.ndarray](), np.zeros(len(poses), int)
         while len(set(zip(known, looks, strict=True))) > known.max() + 1:
             side = colours[:, len(tables)]
             after = layout.numbered(np.c_[known, side])

@@ -21,7 +21,7 @@ from cubejax.errors import as_array, require
 
 States: TypeAlias = jax.Array  # uint8[..., stickers]
 Moves: TypeAlias = jax.Array  # int[...]
-Trait: TypeAlias = Literal["faces", "pieces", "symmetry", "inverses", "one goal", "views", "an index"]
+Trait: TypeAlias = Literal["faces", "pieces", "symmetry", "inverses", "one goal", "views", "an index", "parity"]
 
 _LEAST_MOVES, _MOST_MOVES = 60, 1024
 _WHO_HAS = {
@@ -32,6 +32,7 @@ _WHO_HAS = {
     "one goal": "a cube that may end any way up lacks",
     "views": "only the 3x3x3 has",  # Its 48 images and those of its inverse, which share a hash.
     "an index": "only the 2x2x2 has",  # A number for each state, with no gaps.
+    "parity": "only an even cube's reduction has",  # A state can seem solved, and be far from it.
 }
 
 
@@ -98,10 +99,12 @@ class Puzzle:
 
     @cached_property
     def max_moves(self) -> int:
-        """How deep a search goes unless it is told otherwise, from 60 to 1,024.
+        """How deep a search goes unless it is told otherwise, from 60 to 1,024."""
+        return self._deepest
 
-        That is enough to fetch each sticker in turn from as far as it can be, or to go right round by any one move.
-        """
+    @cached_property
+    def _deepest(self) -> int:
+        """Enough moves to fetch each sticker in turn from as far as it can be, or to go right round by any one move."""
         table = self.permutations.astype(int)
         reached, fetching = np.eye(self.stickers, dtype=bool), 0
         while fetching < _MOST_MOVES and (grew := ((more := reached[table].any(0)) != reached).any(0)).any():

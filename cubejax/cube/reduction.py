@@ -36,11 +36,16 @@ class Reduced(Subgoal):
 
     @property
     def traits(self) -> frozenset[Trait]:
-        return frozenset(["symmetry"] if self.kept == self.parent.moves else [])
+        had: dict[Trait, bool] = {"symmetry": self.kept == self.parent.moves, "parity": self.parent.size % 2 == 0}
+        return frozenset(trait for trait in had if had[trait])
 
     @property
     def definition(self) -> dict[str, object]:
         return {"reduced": True}
+
+    @property
+    def ways_up(self) -> np.ndarray:
+        return self.parent.ways_up
 
     @property
     def log_states(self) -> float:
@@ -60,7 +65,7 @@ class Reduced(Subgoal):
         if size % 2 == 0:
             # Each edge is counted at the first of its two wings. The solved cube's parity, whichever it is, is right.
             edges = _is_odd(jnp.minimum(names[0], wanted[0]), found[0] > places[:, 0, 0])
-            corner_names = sum((np.uint8(1) << stickers[side]) for side in corners.T)
+            corner_names = (np.uint8(1) << stickers[corners]).sum(1, dtype=jnp.uint8)
             marks.append(jnp.stack([_is_odd(names[0]), edges ^ _is_odd(corner_names) ^ turned_oddly]))
         return jnp.concatenate(marks).T
 
@@ -69,23 +74,15 @@ class Reduced(Subgoal):
         return (self.marks(states) == self.goal_marks)[:, seen].all(-1)
 
     def pieces(self, states: States) -> Categories:
-        """Each centre's colour, with the cube held so that most are home; and the wings' parity.
+        """Each centre's colour, and the wings' parity.
 
-        Where several ways up tie, a centre has a colour for each. The edges' parity is left out: until they are paired
-        it depends on the order in which they are counted, which no symmetry keeps.
+        The colours are as they come, so a network aims at one way up, and passes choose which. The edges' parity is
+        left out: until they are paired it depends on the order in which they are counted, which no symmetry keeps.
         """
         stickers, (centres, wings, *_) = jnp.asarray(states).T, _places(self.parent.size)
-        ways, faces = geometry.symmetry_faces()[:24], np.arange(6, dtype=np.uint8)
-        shows = stickers[centres][:, None] == faces[None, :, None]
-        counts = jax.lax.optimization_barrier(shows.reshape(6, -1, 6, len(states)).sum(1, dtype=jnp.uint8))
-        home = sum(counts[ways[:, colour], colour] for colour in range(6))
-        best = home == jnp.max(home, 0, keepdims=True)
-        becomes = jnp.where(best[:, None], (1 << ways).astype(np.uint8)[..., None], 0)
-        becomes = jax.lax.optimization_barrier(jnp.bitwise_or.reduce(becomes, 0))
-        bits = jax.lax.optimization_barrier(jnp.where(shows, becomes[None], 0).max(1))
-        odd = jnp.stack([_is_odd(names) for names in _names(stickers, wings)])
-        colours = jax.lax.collapse(bits[:, None] >> faces[None, :, None] & 1, 0, 2)
-        return _flags(jnp.concatenate([colours, odd, 1 - odd]) == 1)
+        shows = stickers[centres][:, None] == np.arange(6, dtype=np.uint8)[None, :, None]
+        odd = jnp.stack([_is_odd(names) == 1 for names in _names(stickers, wings)])
+        return _flags(jnp.concatenate([jax.lax.collapse(shows, 0, 2), odd, ~odd]))
 
     def pairs(self, states: States) -> Categories:
         """For two centres, whether they match, and for two edge pieces, whether they are mates."""

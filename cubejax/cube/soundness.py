@@ -29,7 +29,8 @@ def can_finish(moves: np.ndarray, finishers: np.ndarray, paint: np.ndarray) -> b
 def _chain(moves: np.ndarray, random: np.random.RandomState) -> Chain:
     """Adds random members until many in a row were there already. They come by product replacement."""
     member = np.arange(moves.shape[1])
-    chain, pool, known = [{place: member} for place in member], [*moves] * (1 + 10 // len(moves)), 0
+    chain: Chain = [{place: member} for place in range(len(member))]
+    pool, known = [*moves] * (1 + 10 // len(moves)), 0
     while known < _PATIENCE * len(member):
         one, other = random.choice(len(pool), 2, replace=False)
         pool[one] = pool[one][pool[other]]

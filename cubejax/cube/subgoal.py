@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from cubejax.cube.puzzle import Puzzle, States
+from cubejax.hardware.promotion import standard_promotion
 
 Categories: TypeAlias = tuple[jax.Array, int]  # int[batch, groups]: the input of each group that is 1; a group's size
 
@@ -74,17 +75,18 @@ class Subgoal(Puzzle):
         commute = np.array([(first[table] == table[:, first]).all(1) for first in table])
         follows = (self.products[:-1, :-1] < 0) & ~(commute & (moves[None] < moves[:, None]))
         rate = np.abs(np.linalg.eigvals(follows)).max()
-        return min(math.ceil(_SPARE * self.log_states / math.log(max(rate, 1.001))), Puzzle.max_moves.func(self))
+        return min(math.ceil(_SPARE * self.log_states / math.log(max(rate, 1.001))), self._deepest)
 
-    @property
+    @cached_property
     def max_moves(self) -> int:
-        return min(max(60, 4 * self.walk_length), Puzzle.max_moves.func(self))
+        return min(max(60, 4 * self.walk_length), self._deepest)
 
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256(repr((self.parent.digest, self.kept, self.definition)).encode()).hexdigest()[:16]
 
     @cached_property
+    @standard_promotion
     def _after_each_move(self) -> np.ndarray:
         """uint8[moves + 1, marks], from the solved state."""
         with jax.core.eval_context():
@@ -98,6 +100,7 @@ class Subgoal(Puzzle):
     def openings(self) -> np.ndarray:
         return (self._after_each_move[:-1] != self.goal_marks).any(-1)
 
+    @standard_promotion
     def is_solved(self, states: States) -> jax.Array:
         """bool[...]: whether each state has reached the goal."""
         states = self.checked(states, "shape")

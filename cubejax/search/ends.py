@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cubejax.cube.engine import Cube
+from cubejax.cube.pieces import normalise
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.cube.reduction import Reduced
 from cubejax.guides.guide import Guide
@@ -25,7 +27,7 @@ REDONE, SPARE = 8, 2  # The last moves that are searched again, and how many mor
 
 def handed_on(puzzle: Puzzle, states: States) -> States:
     """States that have reached a stage's goal, as the next stage takes them."""
-    return puzzle.as_3x3x3(states) if isinstance(puzzle, Reduced) else states
+    return normalise(Cube(3), puzzle.as_3x3x3(states)) if isinstance(puzzle, Reduced) else states
 
 
 def best_end(guide: Guide, following: Guide, state: States, known: Moves, width: int) -> tuple[Moves, jax.Array]:
@@ -35,6 +37,10 @@ def best_end(guide: Guide, following: Guide, state: States, known: Moves, width:
     """
     cube, rows, length = guide.cube, jnp.arange(width), (known != guide.cube.no_move).sum()
     beam, task = Beam(width, by_stickers=True), Task.of(guide, len(known))
+
+    if "value" in guide.parts:  # The way up that the guide was aiming at.
+        ways = jnp.asarray(cube.ways_up)[:, state]
+        state = ways[guide.value(ways).argmin()]
 
     def promise(ends: States) -> jax.Array:
         return following.value(handed_on(cube, ends))

@@ -20,7 +20,7 @@ SHIPPED = {
     (2, "qtm"): "adi-2x2x2",
     (3, "qtm"): "cube-3x3x3",
     (3, "htm"): "cube-3x3x3-htm",
-    (4, "qtm"): "cube-4x4x4",
+    (4, "qtm"): "cube-4x4x4-stages",
 }
 SHORTCUTS = {(4, "qtm"): "cube-4x4x4"}  # Stages miss the short way back from a short scramble, which these find.
 

@@ -3,14 +3,17 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import chex
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from cubejax.cube.painted import as_subgoal
 from cubejax.cube.puzzle import Puzzle
 from cubejax.errors import InputError
+from cubejax.guides.guide import Guide
 from cubejax.search.base import Search, Task, Why, Widening
 from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame, endgame
@@ -19,7 +22,12 @@ from cubejax.search.passes import Passes
 
 _LARGE = math.log(1e12)  # A subgoal with this many states has an endgame table.
 _WIDEST_ENDS, _ENDS_PER_SECOND = 1024, 256  # The search for a stage's ends is this wide, at most.
-_SHORT = 24  # A first stage that took more moves than this did not start from a short scramble.
+_OVERRUNS = 0.3, 0.3, 0.3  # Shares of the later stages' time, which is of no use unless this one succeeds.
+# The shortcut's value of 99% of 15-turn scrambles is below the first, and of 1% of full ones. The second is in moves.
+_NEAR, _SHORT = 19.5, 36
+
+_handed_on = jax.jit(handed_on, static_argnums=0)
+_value = jax.jit(Guide.value)
 
 
 class Plan(NamedTuple):
@@ -47,10 +55,20 @@ def table_for(puzzle: Puzzle) -> Endgame | None:
     return None
 
 
-def search_all(plan: Plan, states: np.ndarray, key: chex.PRNGKey, seconds: float | None, widen: bool) -> list[Found]:
-    """Searches uint8[batch, stickers], which is one cube unless the plan is batched."""
+def search_all(
+    plan: Plan, states: np.ndarray, key: chex.PRNGKey, seconds: float | None, widen: bool, spare: float = 0.0
+) -> list[Found]:
+    """Searches uint8[batch, stickers], which is one cube unless the plan is batched.
+
+    While it has no solution, it takes more and more of the `spare` seconds.
+    """
     clock = Clock(None if plan.batched else seconds)
-    result, whys = Passes(plan.task, states, key, clock, plan.batched).solve(plan.search, widen)
+    passes = Passes(plan.task, states, key, clock, plan.batched)
+    result, whys = passes.solve(plan.search, widen)
+    for share in _OVERRUNS if spare else ():
+        if not result.solved.any() and not whys.any():
+            clock.budget += share * spare
+            result, whys = passes.solve(plan.search, widen)
     each, names = clock.seconds / len(states), plan.task.cube.names
     rows = zip(result.moves, result.solved, result.nodes, whys, strict=True)
     return [Found(names(moves) if solved else None, float(nodes), each, int(why)) for moves, solved, nodes, why in rows]
@@ -63,33 +81,34 @@ class Chain:
         self.plans, self.key, self.budget, self.widen = plans, key, seconds, widen
         self.nodes, self.seconds = 0.0, 0.0
 
-    def solve(self, state: np.ndarray, longest: int | None, shortcut: Any = None) -> Found:
-        """`shortcut()` gives a plan for the whole puzzle, which is tried if the first stage is short."""
-        whole, start, names, direct = self.plans[0].task.cube.whole, state, [], None  # type: ignore[var-annotated]
-        sizes = [as_subgoal(plan.task.cube).log_states for plan in self.plans]
+    def solve(self, state: np.ndarray, longest: int | None, shortcut: Plan | None = None) -> Found:
+        """A `shortcut` is a plan for the whole puzzle, which is tried too if its guide finds the state near."""
+        whole, names, direct = self.plans[0].task.cube.whole, list[str](), None
+        if shortcut and _value(shortcut.task.guide, whole.ways_up[:, state]).min() < _NEAR:
+            direct = self._search(shortcut, state, 1 / 3, min(_SHORT, longest or _SHORT), once=True).names
+        sizes = [_weight(plan.task.cube) for plan in self.plans]
         for index, plan in enumerate(self.plans):
             cube = plan.task.cube
             left = None if longest is None else longest - len(names)
             found = self._search(plan, state, sizes[index] / sum(sizes[index:]), left)
-            if index == 0 and shortcut and found.names is not None and len(found.names) <= _SHORT:
-                direct = self._search(shortcut(), start, 0.5, min(_SHORT, longest or _SHORT), once=True).names
             if found.names is None:
                 return Found(direct, self.nodes, self.seconds, found.why, index)
             moves = [cube.moves.index(name) for name in found.names]
             if index + 1 < len(self.plans):
                 moves = self._best_end(plan, self.plans[index + 1], state, moves)
             names += cube.names(moves)
-            state = handed_on(cube, _turned(cube, state, moves))
+            state = np.asarray(_handed_on(cube, _turned(cube, state, moves)))
         names = whole.names(cancelled(whole, [whole.moves.index(name) for name in names]))
         return Found(direct if direct is not None and len(direct) < len(names) else names, self.nodes, self.seconds, 0)
 
     def _search(self, plan: Plan, state: np.ndarray, share: float, longest: int | None, once: bool = False) -> Found:
-        if plan.task.cube.is_solved(state):
+        if plan.task.cube.is_solved(jnp.asarray(state)):
             return Found([], 0, 0, Why.DONE)
         if longest is not None:
             plan = plan._replace(task=replace(plan.task, longest=np.int32(min(longest, plan.task.longest))))
-        seconds = None if self.budget is None else share * max(0.0, self.budget - self.seconds)
-        (found,) = search_all(plan, state[None], self.key, seconds, self.widen and not (once and seconds is None))
+        left = max(0.0, (self.budget or 0) - self.seconds)
+        seconds, widen = None if self.budget is None else share * left, self.widen and not (once and not self.budget)
+        (found,) = search_all(plan, state[None], self.key, seconds, widen, 0 if once else (1 - share) * left)
         self.nodes, self.seconds = self.nodes + found.nodes, self.seconds + found.seconds
         return found
 
@@ -105,6 +124,11 @@ class Chain:
         best, nodes = clock.call(best_end, guide, judge, _turned(guide.cube, state, kept), known, width=width)
         self.nodes, self.seconds = self.nodes + float(nodes), self.seconds + clock.seconds
         return kept + [move for move in best.tolist() if move != guide.cube.no_move]
+
+
+def _weight(puzzle: Puzzle) -> float:
+    """A stage's claim on the time. One whose passes mostly fail gains twice as much from more."""
+    return as_subgoal(puzzle).log_states * (2 if "parity" in puzzle.traits else 1)
 
 
 def _turned(puzzle: Puzzle, state: np.ndarray, moves: list[int]) -> np.ndarray:

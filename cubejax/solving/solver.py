@@ -205,7 +205,7 @@ class Solver:
             found = search_all(plans[0], states, key, self.seconds, widen)
         else:
             shortcut = SHORTCUTS.get((size or 0, tasks[0].cube.metric)) if self._guide is None else None
-            direct = None if shortcut is None else lambda: self._plans_for(size, shortcut)[0]
+            direct = None if shortcut is None else self._plans_for(size, shortcut)[0]
             found = [Chain(plans, key, self.seconds, widen).solve(states[0], self.max_moves, direct)]
         if name == "exact" and any(x.names is None for x in found):  # The table knows whether any solution exists.
             whys = jnp.where(tasks[0].guide.value(jnp.asarray(states)) < FAR, Why.MOVES.value, 0) | Why.WHOLE.value

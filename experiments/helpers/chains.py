@@ -24,7 +24,7 @@ def chain(puzzle: Puzzle, stages: Sequence[str]) -> list[Puzzle]:
 
     The last goal is the solved state, except after a reduction, which a shipped guide finishes.
     """
-    goals, moves = [], None
+    goals, moves = list[Puzzle](), None
     for stage in stages:
         require(not goals or not isinstance(goals[-1], Reduced), "a reduction must be the last of the stages")
         if stage.lower() in NAMED:

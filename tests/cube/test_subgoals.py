@@ -74,8 +74,10 @@ def test_only_what_the_goal_depends_on_is_seen(cube, goal, finishers):
 
     assert len(np.unique(ends, axis=0)) > 8
     assert jax.jit(puzzle.is_solved)(np.r_[ends, states]).tolist() == [True] * 12 + [False] * 13
-    for rows in map(np.asarray, seen(states)):
-        assert (rows[:-1] == rows[:1]).all() and (rows[-1] != rows[0]).any()
+    for name, rows in zip(["hashes", *features], map(np.asarray, seen(states)), strict=True):
+        kinds = len(np.unique(rows[:-1], axis=0))  # A reduction's colours also say which way up it is.
+        assert kinds == 1 or (name, goal) == ("pieces", "reduced")
+        assert (rows[-1] != rows[0]).any()
 
 
 def test_a_4x4x4_is_reduced_just_when_it_is_a_legal_3x3x3():
