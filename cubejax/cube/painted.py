@@ -28,7 +28,7 @@ class _Reader(NamedTuple):
         """uint8[batch, slots]."""
         known = jnp.zeros((len(states), len(self.slots)), jnp.uint8)
         for places, table in zip(self.slots.T, self.tables, strict=False):
-            index = known.astype(jnp.int32) * table.shape[1] + states[:, places]
+            index = known.astype(jnp.int32) * table.shape[1] + states[:, places].astype(jnp.int32)
             known = jnp.asarray(table.ravel(), jnp.uint8).at[index].get(mode="clip")
         return known
 

@@ -133,6 +133,8 @@ def test_an_episode_of_one_turn_starts_outside_the_goal():
     goal = subgoal(Cube(3), "eo")
     firsts = cubejax.random_walks(goal, KEY, 64, 1).moves[0]
     assert set(goal.names(firsts)) == {"F", "F'", "B", "B'"}
+    with jax.numpy_dtype_promotion("strict"):
+        assert jax.eval_shape(goal.marks, goal.goal[None]).shape == (1, 12)
     assert not jax.vmap(cubejax.Env(goal, 1).reset)(jax.random.split(KEY, 16)).terminated.any()
 
 
