@@ -10,6 +10,7 @@ from cubejax.cube.pieces import normalise
 from cubejax.cube.scramble import random_walks
 from cubejax.errors import InputError
 from cubejax.guides.guide import Guide
+from cubejax.guides.network import Network
 from cubejax.guides.softmax_agent import SoftmaxAgent, _patches
 from cubejax.learn.dqn import DQN
 from cubejax.learn.episodes import Curriculum, play
@@ -95,7 +96,7 @@ def test_the_shipped_agent_meets_its_marks_by_its_q_values_alone():
     [
         (DQN(), {"batch": 100}, "multiple of stretch"),
         (DQN(), {"discount": float("nan")}, "discount"),
-        (DQN(), {"cube": Cube(4)}, "4x4x4"),
+        (DQN(), {"cube": Cube(4), "network": Network(("pairs",), (192,), symmetric=True)}, "4x4x4"),
         (DQN(), {"curriculum": Curriculum(random_colours=True)}, "random colours"),
         (SoftmaxUpdate(), {"batch": 100}, "multiple of batch"),
         (SoftmaxAgent(), {"dropout": 1.0}, "dropout"),

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pytest
 
-from cubejax import ADI, InputError, Network, Optimiser, load_guide, save_guide, train
+from cubejax import ADI, Guide, InputError, Network, Optimiser, load_guide, save_guide, train
 from cubejax.run import storage
 
 LEARNER = ADI(
@@ -86,7 +86,8 @@ def test_a_fault_of_the_machine_sets_no_step_aside(copy, monkeypatch, error):
 
 
 def test_a_fault_of_the_model_is_not_called_damage(copy, monkeypatch):
-    monkeypatch.setattr(Network, "advise", Mock(side_effect=TypeError("a bug")))
+    # JAX may remember tracing the real call, and would then never reach a patched model.
+    monkeypatch.setattr(Guide, "__call__", Mock(side_effect=TypeError("a bug")))
     with pytest.raises(InputError, match=r"cannot use the checkpoint in .*: TypeError: a bug"):
         load_guide(copy)
 
