@@ -87,6 +87,12 @@ PRESETS: dict[str, Config] = {
     "paper-5": _agent(agent__filters=(256, 128), agent__layers=(512, 64)),
     "random-colours": _agent(**_AGENT_4, curriculum__random_colours=True),
 }
+# Three ways in which those agents differ from the authors', each undone alone.
+PRESETS |= {
+    "every-episode": changed(PRESETS["paper-1"], learner__every_episode=True, learner__batch=512),
+    "full-width": changed(PRESETS["paper-1"], learner__agent__layers=(4096, 2048, 512)),
+    "favourite-move": changed(PRESETS["paper-2"], learner__credit="favourite"),
+}
 
 
 def _on_full_cube(config: Config) -> Config:

@@ -10,6 +10,7 @@ from cubejax.cube import geometry
 from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import invert, normalise, recolour
 from cubejax.cube.puzzle import Moves, States
+from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.promotion import standard_promotion
 
 SYMMETRIES = 48
@@ -64,29 +65,28 @@ def from_view(cube: Cube, moves: Moves, index: jax.Array) -> Moves:
     return jnp.where(index % 2 == 1, cube.inverse_moves[moves[::-1]], moves)
 
 
-def _image_keys(states: States) -> jax.Array:
-    """uint32[48, batch]: an exact key for each image of each 2x2x2, found without making the images.
+def _keys_of_both_ends(states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
+    """uint32[48, batch] twice: an exact key for each image of each 2x2x2, found without making the images.
 
-    Two stickers on each of six free corners fix a state, and twelve colours fit one word.
+    Two stickers on each of six free corners fix a state. Three colours fit a byte, and twelve fit one word.
     """
     slots, fixed = geometry.slots(2, 3), geometry.fixed_corner(2)
-    sources = geometry.symmetry_permutations(2)
-    by_sticker = states.T  # With the batch last, everything below is plain vector arithmetic.
-    anchors = [by_sticker[sources[:, sticker]] for sticker in slots[fixed]]
-    keys = jnp.zeros(anchors[0].shape, jnp.uint32)
-    for sticker in np.delete(slots, fixed, axis=0)[:6, :2].ravel():
-        colour = by_sticker[sources[:, sticker]]
-        digit = jnp.zeros_like(colour)
-        for axis, anchor in enumerate(anchors):
-            digit = jnp.where(colour == anchor, axis, digit)
-            digit = jnp.where((colour == anchor + 3) | (colour + 3 == anchor), axis + 3, digit)
-        keys = keys * 6 + digit.astype(jnp.uint32)
-    return keys
+    sources = geometry.symmetry_permutations(2).T
+    free = np.delete(slots, fixed, axis=0)[:6, :2].reshape(4, 3)
 
+    def to_bytes(by_sticker: jax.Array) -> jax.Array:
+        anchors = [by_sticker[sources[sticker]][None] for sticker in slots[fixed]]
+        anchors += [jnp.where(x < 3, x + 3, x - 3) for x in anchors]
+        packed = jnp.uint8(0)
+        for stickers in free.T:
+            colour = by_sticker[sources[stickers]]
+            packed = packed * 6 + sum(jnp.where(colour == anchors[x], np.uint8(x), 0) for x in range(1, 6))
+        return packed
 
-def _keys_of_both_ends(states: States, inverses: States) -> tuple[jax.Array, jax.Array]:
-    # Without the barrier XLA computes the keys inside the reduction, one at a time, which is five times slower.
-    return jax.lax.optimization_barrier((_image_keys(states), _image_keys(inverses)))
+    # With the batch last and nothing wider than a byte, this is vector arithmetic, and four times as quick.
+    packed = computed_once(to_bytes, jnp.concatenate([states, inverses]).T)
+    keys = sum(part.astype(jnp.uint32) * np.uint32(216**power) for power, part in enumerate(packed[::-1]))
+    return tuple(jnp.split(jax.lax.optimization_barrier(keys), 2, axis=1))  # type: ignore[return-value]
 
 
 def classes(cube: Cube, states: States) -> jax.Array:

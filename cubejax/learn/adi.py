@@ -14,26 +14,24 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from cubejax.cube import symmetry
-from cubejax.cube.engine import Cube, with_trait
-from cubejax.cube.hashing import hashes
+from cubejax.cube.engine import Cube
 from cubejax.cube.painted import as_subgoal
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import Avoid, Walks, random_walks
 from cubejax.errors import require, require_between, require_positive, require_types
 from cubejax.guides.flax_model import as_model
 from cubejax.guides.guide import Advice, Guide
-from cubejax.guides.network import FOR_SMALL_CUBES, Network, usual_network
+from cubejax.guides.network import FOR_SMALL_CUBES, usual_network
 from cubejax.hardware.batching import in_chunks
 from cubejax.hardware.devices import spread
 from cubejax.hardware.promotion import standard_promotion
-from cubejax.hardware.selection import distinct
 from cubejax.hardware.sizes import sizes
 from cubejax.learn import own_search
 from cubejax.learn.descent import AnyNetwork, AnyOptimiser, AnyPuzzle, Descent, solve_rate
 from cubejax.learn.held_out import held_out, require_hold_out
 from cubejax.learn.optimiser import Optimiser
 from cubejax.learn.own_search import Bounds
+from cubejax.learn.repeats import each_once, values_once
 
 _LABELLED_AT_ONCE = 512  # Bounds the memory that the children's activations take.
 _USUAL_WALK = 16
@@ -99,6 +97,9 @@ class ADI:
             search_layers, which are 0 until it begins.
         search_beams: Beams in each such step. They start from the ends of its walks.
         search_width: Their width.
+        distinct: Label and fit each state of a step once, where it first occurs. States that a symmetric 2x2x2 network
+            sees alike count as one. So that shapes are fixed, this is the share of the step's states to take: those
+            that differ are thinned or repeated to fill it. 0 takes every state as often as it occurs.
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
@@ -120,6 +121,7 @@ class ADI:
     search: float = 0.0
     search_beams: int = 3
     search_width: int = 256
+    distinct: float = 0.0
 
     def __post_init__(self) -> None:
         require(isinstance(self.cube, Puzzle), f"cube must be a Puzzle, not {self.cube!r}")
@@ -130,7 +132,7 @@ class ADI:
         object.__setattr__(self, "network", network)
         require_types(self)
         require_positive(self, "steps", "walks", "walk_length", "batch", "epochs", "search_beams", "search_width")
-        require_between(self, 0, 1, "bootstrap", "search")
+        require_between(self, 0, 1, "bootstrap", "search", "distinct")
         require(not self.search or self.search_beams <= self.walks, "search_beams cannot exceed walks")
         require_between(self, 0, math.inf, "policy_weight", "test_cubes")
         require_hold_out(self.hold_out)
@@ -141,7 +143,7 @@ class ADI:
     @property
     def batches(self) -> int:
         """Updates in each epoch."""
-        return self.walks * self.walk_length // self.batch
+        return max(1, round((self.distinct or 1) * self.walks * self.walk_length) // self.batch)
 
     def _descent(self) -> Descent:
         return Descent.of(self.cube, self.network, self.optimiser, self.steps * self.epochs * self.batches)
@@ -209,21 +211,24 @@ class ADI:
 
         # Walks are independent, so shuffling whole walks mixes the batches at a fraction of the cost of a full sort.
         order_keys = jax.random.split(jax.random.split(key)[1], self.epochs)
-        order = jax.vmap(lambda key: jax.random.permutation(key, self.walks))(order_keys)
-        rows = order[..., None] + self.walks * jnp.arange(self.walk_length)[None, None]
+        walks, length = (self.batches * self.batch, 1) if self.distinct else (self.walks, self.walk_length)
+        order = jax.vmap(lambda key: jax.random.permutation(key, walks))(order_keys)
+        rows = order[..., None] + walks * jnp.arange(length)[None, None]
         rows = rows.reshape(self.epochs, -1)[:, : self.batches * self.batch].reshape(-1, self.batch)
         draws = rows, bounds, jax.random.split(jax.random.fold_in(key, 2), len(rows))
         (weights, optimiser), metrics = jax.lax.scan(update, state[:2], draws)
         return state._replace(weights=weights, optimiser=optimiser), jax.tree.map(jnp.mean, metrics)
 
     def _label(self, state: State, walks: Walks) -> Samples:
-        states = jax.lax.collapse(walks.states, 0, 2)
-        depths = jnp.repeat(jnp.arange(1, self.walk_length + 1, dtype=jnp.float32), self.walks)
+        states, moves = jax.lax.collapse(walks.states, 0, 2), walks.moves.ravel()
+        rows = jnp.arange(len(states), dtype=jnp.int32)
+        if self.distinct:
+            rows = each_once(self.guide(state), states, self.batches * self.batch)
+            states, moves = states[rows], moves[rows]
+        depths = (1 + rows // self.walks).astype(jnp.float32)
 
         def from_walks() -> tuple[jax.Array, jax.Array]:
-            return depths, jax.nn.one_hot(
-                self.cube.inverse_moves[walks.moves.ravel()], self.cube.no_move, dtype=jnp.float32
-            )
+            return depths, jax.nn.one_hot(self.cube.inverse_moves[moves], self.cube.no_move, dtype=jnp.float32)
 
         def from_network() -> tuple[jax.Array, jax.Array]:
             return self._look_ahead(self.guide(state), states, depths)
@@ -238,14 +243,14 @@ class ADI:
         if self.hold_out:
             weight = jnp.where(held_out(self.cube, states, self.hold_out), 0.0, weight)
         weight /= jnp.where(weight.any(), weight.mean(), 1.0)
-        return Samples(states, value, policy, weight, jnp.tile(walks.moves[0], self.walk_length))
+        return Samples(states, value, policy, weight, walks.moves[0, rows % self.walks])
 
     def _look_ahead(self, guide: Guide, states: States, depths: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Labels each state by its best child: lines 5 to 10 of Algorithm 1, with the sign of the value reversed."""
 
         def costs_of(states: States) -> jax.Array:
             children = self.cube.children(spread(states))
-            values = _values(guide, children) if sizes().lookups else guide.value(children)
+            values = values_once(guide, children) if sizes().lookups else guide.value(children)
             solved = self.cube.is_solved(children)
             if self.bounded:
                 return 1 + jnp.where(solved, 0.0, jnp.maximum(values, 1.0))
@@ -276,17 +281,3 @@ class ADI:
         if bounds is not None and advice.value is not None:
             metrics["search_loss"] = own_search.shortfall_loss(bounds, advice.value[self.batch :])
         return value_loss + self.policy_weight * policy_loss + metrics.get("search_loss", 0), metrics
-
-
-def _values(guide: Guide, states: States) -> jax.Array:
-    """`guide.value`, asked once about states that it cannot tell apart."""
-    cube, rows, chunk = guide.cube, jax.lax.collapse(states, 0, states.ndim - 1), 4 * sizes().rows
-
-    def keys_of(states: States) -> jax.Array:
-        if isinstance(guide.model, Network) and guide.model.symmetric and not guide.model.shared(cube):
-            classes = symmetry.classes(with_trait(cube, "symmetry", "a symmetric network"), states)
-            return hashes(classes[:, None].view(jnp.uint8))
-        return hashes(states)
-
-    chosen, count, places = distinct(in_chunks(keys_of, rows, chunk))
-    return in_chunks(lambda x: guide.value(spread(rows[x])), chosen, chunk, count)[places].reshape(states.shape[:-1])

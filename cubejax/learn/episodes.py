@@ -107,19 +107,27 @@ class Curriculum:
     def step(self, guide: Guide, stage: Stage, key: chex.PRNGKey) -> tuple[Stage, Episodes]:
         """Plays one step's episodes, and lengthens the scrambles if the agent is ready."""
         play_key, test_key = jax.random.split(key)
+        episodes = self.practise(guide, stage, play_key, self.episodes)
+        return self.after(guide, stage, episodes.solved.sum(), test_key), episodes
+
+    def practise(self, guide: Guide, stage: Stage, key: chex.PRNGKey, count: int) -> Episodes:
+        """Some of a step's episodes, with its exploration."""
         exploring = 1 - stage.steps / self.exploring_steps if self.exploring_steps else 0.0
-        episodes = self._play(guide, stage, play_key, self.episodes, jnp.maximum(exploring, self.epsilon))
+        return self._play(guide, stage, key, count, jnp.maximum(exploring, self.epsilon))
+
+    def after(self, guide: Guide, stage: Stage, solved: jax.Array, key: chex.PRNGKey) -> Stage:
+        """The stage that follows a step in which so many episodes were `solved`."""
 
         def passes() -> jax.Array:
-            solved = self._play(guide, stage, test_key, self.test_cubes, 0.0).solved.sum()
+            solved = self._play(guide, stage, key, self.test_cubes, 0.0).solved.sum()
             return solved > round(self.pass_mark * self.test_cubes, 6)  # In counts, which have no rounding error.
 
         can_grow = stage.turns < self.last_turns
-        tested = can_grow & (episodes.solved.sum() >= round(self.test_at * self.episodes, 6))
+        tested = can_grow & (solved >= round(self.test_at * self.episodes, 6))
         grows = jax.lax.cond(tested, passes, lambda: jnp.array(False))
         if self.patience is not None:
             grows |= can_grow & (stage.steps + 1 >= self.patience)
-        return Stage(stage.turns + grows, jnp.where(grows, 0, stage.steps + 1)), episodes
+        return Stage(stage.turns + grows, jnp.where(grows, 0, stage.steps + 1))
 
     def scrambles(self, cube: Puzzle, stage: Stage, key: chex.PRNGKey, count: int) -> Episodes:
         """Walks of the stage's length, as episodes that start from the solved cube."""

@@ -1,6 +1,7 @@
 """A replay memory on the device: a ring of states, one episode after another."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import chex
 import jax
@@ -17,6 +18,7 @@ class Rows(NamedTuple):
     moves: Moves  # int32[...]
     solved: jax.Array  # bool[...]: whether the row's episode ended in a solved cube
     bound: jax.Array  # int32[...]: the moves made since the cube was solved, which its distance cannot exceed
+    labels: jax.Array | None = None  # float32[..., moves], for a learner that makes them as it plays
 
 
 class Memory(NamedTuple):
@@ -25,12 +27,13 @@ class Memory(NamedTuple):
     filled: jax.Array  # int32[]
 
     @classmethod
-    def empty(cls, cube: Puzzle, capacity: int) -> "Memory":
+    def empty(cls, cube: Puzzle, capacity: int, labelled: bool = False) -> "Memory":
         zeros = jnp.zeros(capacity, jnp.int32)
-        rows = Rows(jnp.tile(cube.solved, (capacity, 1)), zeros + cube.no_move, zeros.astype(bool), zeros)
+        labels = jnp.zeros((capacity, cube.no_move), jnp.float32) if labelled else None
+        rows = Rows(jnp.tile(cube.solved, (capacity, 1)), zeros + cube.no_move, zeros.astype(bool), zeros, labels)
         return cls(rows, jnp.int32(0), jnp.int32(0))
 
-    def add(self, episodes: Episodes, turns: jax.Array | int) -> "Memory":
+    def add(self, episodes: Episodes, turns: jax.Array | int, label: Callable[[Rows], jax.Array] | None = None) -> Self:
         """Writes episodes that began `turns` from solved, without their padding, over the oldest rows."""
         capacity, width = len(self.rows.moves), episodes.moves.shape[1]
         real = (jnp.arange(width)[None] <= episodes.length[:, None]).ravel()
@@ -41,8 +44,9 @@ class Memory(NamedTuple):
         new = Rows(
             jax.lax.collapse(episodes.states, 0, 2), episodes.moves.ravel(), episodes.solved.repeat(width), bound
         )
+        new = new if label is None else new._replace(labels=label(new))
         rows = jax.tree.map(lambda old, x: old.at[places].set(x.astype(old.dtype), mode="drop"), self.rows, new)
-        return Memory(rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity))
+        return self._make([rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity)])
 
     def sample(self, key: chex.PRNGKey, count: int, length: int) -> Rows:
         """[count, length]: stretches of consecutive rows. The newest row ends an episode, so none joins the oldest."""

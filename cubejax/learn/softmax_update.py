@@ -6,7 +6,8 @@ its baseline.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import chex
 import jax
@@ -49,6 +50,10 @@ class SoftmaxUpdate:
         batch: States in each update.
         learning_rate: Adadelta's.
         keep_peak: Make the guide from the weights that did best in training, not from the last.
+        every_episode: Fit the memory after each of a step's episodes, as the paper does. A state then keeps the label
+            that it got when it was played.
+        credit: Which move gets the episode's reward: the one that was made, or the agent's favourite even where it
+            explored, as in the authors' code.
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2))
@@ -59,6 +64,8 @@ class SoftmaxUpdate:
     batch: int = 128
     learning_rate: float = 1.0
     keep_peak: bool = False
+    every_episode: bool = False
+    credit: Literal["made", "favourite"] = "made"
 
     def __post_init__(self) -> None:
         require_types(self)
@@ -71,7 +78,7 @@ class SoftmaxUpdate:
 
     @standard_promotion
     def init(self, key: chex.PRNGKey) -> SoftmaxState:
-        weights, memory = self.agent.init(self.cube, key), Memory.empty(self.cube, self.memory)
+        weights, memory = self.agent.init(self.cube, key), Memory.empty(self.cube, self.memory, self.every_episode)
         optimiser, zero = self._optax.init(weights["params"]), jnp.float32(0)
         peak_weights = weights if self.keep_peak else None
         return SoftmaxState(weights, optimiser, memory, self.curriculum.init(), zero, zero, peak_weights)
@@ -81,18 +88,43 @@ class SoftmaxUpdate:
 
     @standard_promotion
     def step(self, state: SoftmaxState, key: chex.PRNGKey) -> tuple[SoftmaxState, dict[str, jax.Array]]:
+        curriculum = self.curriculum
+        if self.every_episode:
+            keys = jax.random.split(key, curriculum.episodes + 1)
+            after, (solved, losses) = jax.lax.scan(partial(self._play_and_fit, count=1), state, keys[1:])
+            tested, test_key = after, keys[0]
+        else:
+            after, (solved, losses) = self._play_and_fit(state, key, curriculum.episodes)
+            tested, test_key = state, jax.random.split(jax.random.split(key, 3)[0])[1]
+        stage = curriculum.after(Guide(self.cube, self.agent, tested.weights), state.stage, solved.sum(), test_key)
+        metrics = {"turns": state.stage.turns, "solved": solved.mean(), "loss": losses.mean()}
+        score = state.score + _SMOOTHING * (metrics["turns"] + metrics["solved"] - state.score)
+        best = score > state.peak_score
+        peak = optax.tree.where(best, after.weights, state.peak_weights) if self.keep_peak else None
+        peak_score = jnp.maximum(score, state.peak_score)
+        return after._replace(stage=stage, score=score, peak_score=peak_score, peak_weights=peak), metrics
+
+    def _play_and_fit(
+        self, state: SoftmaxState, key: chex.PRNGKey, count: int
+    ) -> tuple[SoftmaxState, tuple[jax.Array, jax.Array]]:
+        """Plays `count` episodes, and fits the memory once. Returns which were solved, and the updates' losses."""
         play_key, order_key, dropout_key = jax.random.split(key, 3)
         player = Guide(self.cube, self.agent, state.weights)
-        stage, episodes = self.curriculum.step(player, state.stage, play_key)
-        memory = state.memory.add(episodes, state.stage.turns)
+        episodes = self.curriculum.practise(player, state.stage, jax.random.split(play_key)[0], count)
+        if self.credit == "favourite":
+            favourites = player.policy(episodes.states).argmax(-1).astype(jnp.int32)
+            episodes = episodes._replace(moves=jnp.where(episodes.moves < self.cube.no_move, favourites, episodes.moves))
+        label = partial(self._labels, player)
+        memory = state.memory.add(episodes, state.stage.turns, label if self.every_episode else None)
 
         def update(carry: tuple[Any, optax.OptState], batch: tuple[jax.Array, chex.PRNGKey]) -> tuple[Any, jax.Array]:
             (weights, optimiser), (places, key) = carry, batch
             rows = spread(jax.tree.map(lambda x: x[places], memory.rows))
+            labels = label(rows) if rows.labels is None else rows.labels
 
             def loss_of(params: Any) -> tuple[jax.Array, Any]:
                 logits, changed = self.agent.training_logits(self.cube, weights | {"params": params}, rows.states, key)
-                return optax.softmax_cross_entropy(logits, self._labels(player, rows)).mean(), changed
+                return optax.softmax_cross_entropy(logits, labels).mean(), changed
 
             (loss, changed), gradients = jax.value_and_grad(loss_of, has_aux=True)(weights["params"])
             updates, optimiser = self._optax.update(gradients, optimiser, weights["params"])
@@ -101,12 +133,7 @@ class SoftmaxUpdate:
         order = jax.random.permutation(order_key, self.memory).reshape(-1, self.batch)
         batches = order, jax.random.split(dropout_key, len(order))
         (weights, optimiser), losses = jax.lax.scan(update, (state.weights, state.optimiser), batches)
-        metrics = {"turns": state.stage.turns, "solved": episodes.solved.mean(), "loss": losses.mean()}
-        score = state.score + _SMOOTHING * (metrics["turns"] + metrics["solved"] - state.score)
-        peak = optax.tree.where(score > state.peak_score, weights, state.peak_weights) if self.keep_peak else None
-        return SoftmaxState(
-            weights, optimiser, memory, stage, score, jnp.maximum(score, state.peak_score), peak
-        ), metrics
+        return state._replace(weights=weights, optimiser=optimiser, memory=memory), (episodes.solved, losses)
 
     def _labels(self, player: Guide, rows: Rows) -> jax.Array:
         """float32[batch, moves]: all 0 for the last state of an episode, in which no move was made."""

@@ -137,6 +137,5 @@ def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: Vanill
 
 
 def _first_returns(guide: Guide, states: States) -> jax.Array:
-    """float32[batch, moves]: Q0, which counts as one visit."""
-    children = guide.cube.children(states)
-    return -1 - jnp.where(guide.cube.is_solved(children), 0.0, jnp.maximum(guide.value(children), 1.0))
+    """float32[batch, moves]: Q0, which counts as one visit. A solving move comes first, whatever the values' level."""
+    return -1 - move_costs(guide, states, "value")
