@@ -10,6 +10,7 @@ import numpy as np
 from cubejax.cube import geometry
 from cubejax.cube.engine import Cube, with_trait
 from cubejax.cube.puzzle import Puzzle, States
+from cubejax.hardware.lookup import answers_to
 from cubejax.hardware.promotion import standard_promotion
 
 POSES = 24  # What one slot can hold: 8 corners in 3 twists, or 12 edges in 2 flips.
@@ -32,11 +33,10 @@ def pose_colours(sides: int) -> np.ndarray:
 
 
 def _poses(cube: Cube, states: States, sides: int) -> jax.Array:
-    table = np.full((6,) * sides, -1, np.int32)
-    table[tuple(pose_colours(sides).T)] = np.arange(POSES)
-    slots = geometry.slots(cube.size, sides)
-    number = sum(states[..., slots[:, side]].astype(jnp.int32) * 6 ** (sides - 1 - side) for side in range(sides))
-    return jnp.asarray(table.ravel()).at[number].get(mode="clip")
+    slots, rows = geometry.slots(cube.size, sides), states.reshape(-1, cube.stickers).T
+    shown, known = (sum(x[side] * 6**side for side in range(sides)) for x in (rows[slots.T], pose_colours(sides).T))
+    found = answers_to(shown, known[:, None], np.arange(1, POSES + 1, dtype=np.uint8))
+    return found.T.reshape(*states.shape[:-1], len(slots)).astype(jnp.int32) - 1
 
 
 def poses(cube: Cube, states: States) -> jax.Array:
@@ -110,14 +110,16 @@ def invert(puzzle: Puzzle, states: States) -> States:
     if not isinstance(puzzle, Cube):
         return puzzle.invert(states)
     cube = with_trait(puzzle, "pieces", "an inverse")
-
-    def undo(pieces: jax.Array, orientations: jax.Array, sides: int) -> tuple[jax.Array, jax.Array]:
-        slots = jnp.broadcast_to(jnp.arange(pieces.shape[-1]), pieces.shape)
-        undone = slots * sides + -orientations % sides
-        return jnp.divmod(jnp.where(_matches(pieces), undone[..., None], 0).sum(-2), sides)
-
-    corners, twists, edges, flips = to_pieces(cube, states)
-    return from_pieces(cube, Pieces(*undo(corners, twists, 3), *undo(edges, flips, 2)))
+    # A sticker is known by its colour, the next on its piece, and its kind of piece.
+    beside, kinds = np.arange(cube.stickers), np.zeros((cube.stickers, 1), np.uint8)
+    for sides in (3, 2):
+        slots = geometry.slots(cube.size, sides)
+        beside[slots], kinds[slots] = np.roll(slots, 1, axis=1), 36 * sides
+    rows, goal, moving = states.reshape(-1, cube.stickers).T, cube.goal[:, None], np.flatnonzero(kinds)
+    names, homes = (x * 6 + x[beside] + kinds for x in (rows, goal))
+    # Its home gets the colour of the place where it lies.
+    undone = answers_to(homes, names[moving], cube.goal[moving])
+    return jnp.where(kinds > 0, undone, goal).T.reshape(states.shape)
 
 
 def recolour(states: States, new_colours: jax.Array) -> States:

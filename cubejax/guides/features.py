@@ -13,6 +13,7 @@ from cubejax.cube.pieces import POSES, poses
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.subgoal import Categories, Subgoal
 from cubejax.errors import require
+from cubejax.hardware.lookup import answers_to
 from cubejax.hardware.promotion import standard_promotion
 
 Feature: TypeAlias = Literal["stickers", "pieces", "pairs", "matches"]
@@ -83,12 +84,8 @@ def _pairs(cube: Cube, states: States) -> jax.Array:
     corners, edges = geometry.slots(cube.size, 3), geometry.slots(cube.size, 2)
 
     def colours(first: np.ndarray, second: np.ndarray) -> jax.Array:
-        return states[:, first.ravel()] * 6 + states[:, second.ravel()]
+        return states.T[first.ravel()] * 6 + states.T[second.ravel()]
 
     sides = corners, np.roll(corners, 1, axis=1)
     partners = (edges, edges[:, ::-1]) if cube.size == 3 else sides[::-1]
-    # The barrier has the stickers gathered once, and not again for each comparison.
-    left, right = jax.lax.optimization_barrier((colours(*sides), colours(*partners)))
-    # Each side has one partner. With the batch last, finding it is vector arithmetic, and the whole twice as quick.
-    partner = jnp.where(left.T[None] == right.T[:, None], np.arange(POSES, dtype=np.uint8)[:, None, None], 0).max(0)
-    return partner.T
+    return answers_to(colours(*sides), colours(*partners), np.arange(POSES, dtype=np.uint8)).T

@@ -1,6 +1,7 @@
 """The layers of a network whose weights are shared over the cube's symmetries. See `weight_sharing`.
 
-Activations are float32[parts, batch, units], and stay mixed except around the activation function.
+Activations are float32[parts, units, batch], and stay mixed except around the activation function. With the batch
+last, a CPU's products are a sixth quicker, since a part's units are too few to fill its vectors.
 """
 
 import itertools
@@ -72,11 +73,11 @@ class SharedLayers:
         def product(name: str, x: jax.Array) -> jax.Array:
             # Blocks this small are bound by memory, so on a CPU the casts would cost more than they save.
             dtype = "float32" if self.dtype == "auto" and not sizes().tensor_cores else resolve(self.dtype)
-            kernels = weights[name]["kernels"].astype(dtype)
-            return jnp.matmul(x.astype(dtype), kernels, preferred_element_type=jnp.float32)
+            kernels = weights[name]["kernels"].mT.astype(dtype)
+            return jnp.matmul(kernels, x.astype(dtype), preferred_element_type=jnp.float32)
 
         def bias(name: str) -> jax.Array:
-            return jnp.tile(weights[name]["bias"], COSETS)[None, None]
+            return jnp.tile(weights[name]["bias"], COSETS)[None, :, None]
 
         def activated(name: str, x: jax.Array) -> jax.Array:
             return _mix(getattr(nn, self.activation)(_mix(product(name, x)) + bias(name)))
@@ -88,29 +89,28 @@ class SharedLayers:
             hidden, name = activated(f"block_{index}_in", x), f"block_{index}_out"
             # `mix` puts what is the same in all parts into the first.
             x += product(name, hidden) + bias(name) * np.eye(len(x), 1, dtype=np.float32)[..., None]
-        outputs = sum(product("output", x), weights["output"]["bias"][None])
+        outputs = jnp.tensordot(np.ones(len(x), np.float32), product("output", x), 1).T + weights["output"]["bias"][None]
         return outputs[:, 0], outputs[:, 1:].reshape(len(states), len(both), self.cube.no_move)
 
     def _inputs(self, both: tuple[States, ...]) -> jax.Array:
         """The one-hot inputs, already mixed. With the parts as the bits of a word, mixing is counting bits."""
         read = [sharing.categories_of_ends(self.cube, both, feature) for feature in self.features]
-        columns = jnp.concatenate([x.astype(jnp.uint8) for x, _ in read], axis=1)
+        columns = jnp.concatenate([x.astype(jnp.uint8).T for x, _ in read])
         sizes = np.concatenate([np.full(x.shape[1], count) for x, count in read])
         members, scale = sharing.in_parts(sharing.input_sources(self.cube, self.features))
         groups, parts = np.repeat(np.arange(len(sizes)), sizes)[members], len(members)
         classes = (members - (sizes.cumsum() - sizes)[groups]).astype(np.uint8)
 
         def to_words(columns: jax.Array) -> jax.Array:
-            by_group = columns.T[groups]  # With the batch last, this is vector arithmetic.
+            by_group = columns[groups]  # With the batch last, this is vector arithmetic.
             bits = (by_group[part] == classes[part, :, None] for part in range(parts))
-            return jnp.asarray(sum(bit.astype(jnp.uint16) << part for part, bit in enumerate(bits)))
+            return jnp.asarray(sum(bit.astype(jnp.uint16) << part for part, bit in enumerate(bits)), jnp.int32)
 
-        # Left with two axes, the words would only change their layout, and not be transposed.
-        words = computed_once(lambda x: computed_once(to_words, x).T.ravel(), columns)
-        words = words.reshape(1, len(columns), len(scale))
-        adds = ((sharing.signs(parts) > 0) << np.arange(parts)).sum(-1).astype(np.uint16)[:, None, None]
-        plus, minus = (jax.lax.population_count(words & mask).astype(jnp.int16) for mask in (adds, ~adds))
-        return (plus - minus).astype(jnp.float32) * (scale / parts**0.5)[None, None]
+        words = computed_once(to_words, columns)[None]
+        # A bit that is subtracted counts as its opposite, less 1.
+        minus = ((sharing.signs(parts) < 0) << np.arange(parts)).sum(-1).astype(np.int32)[:, None, None]
+        mixed = jax.lax.population_count(words ^ minus) - np.bitwise_count(minus).astype(np.int32)
+        return mixed.astype(jnp.float32) * (scale / parts**0.5)[None, :, None]
 
 
 # JAX's own gradient would transpose the activations twice.

@@ -1,4 +1,6 @@
-"""A one-hot input times a matrix is a sum of the matrix's rows, which a CPU adds up sooner than it multiplies."""
+"""Look-ups that stay vector arithmetic on a CPU: of a matrix's rows, and of a few keys."""
+
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,21 @@ from cubejax.hardware.sizes import sizes
 _SPARSE = 12  # A row that is looked up costs about as much as six in a float32 product.
 
 
+@jax.jit
+def answers_to(asked: jax.Array, keys: jax.Array, answers: jax.Array) -> jax.Array:
+    """uint8[rows, batch]: the answer to the key that each byte equals, or 0.
+
+    `asked` is uint8[rows, batch], `keys` uint8[keys, batch] and `answers` uint8[keys]. Either batch may be 1.
+    Written out, the comparisons are up to five times as quick as a reduction or a gather.
+    """
+
+    def compare(asked: jax.Array) -> jax.Array:
+        matches = (jnp.where(asked == key[None], answer, 0) for key, answer in zip(keys, answers, strict=True))
+        return reduce(jnp.maximum, matches)
+
+    return computed_once(compare, asked)
+
+
 def is_quicker(precision: Precision, classes: int) -> bool:
     """Whether to look rows up for groups of `classes` inputs. A precision that is named asks for plain products."""
     return precision == "auto" and sizes().lookups and resolve(precision) == "float32" and classes >= _SPARSE
@@ -19,7 +36,7 @@ def is_quicker(precision: Precision, classes: int) -> bool:
 def sum_of_rows(columns: jax.Array, kernel: jax.Array) -> jax.Array:
     """int[batch, groups], float32[groups x classes, width] -> float32[batch, width].
 
-    Its gradient is the product's, since a CPU scatters slowly.
+    That is a one-hot input times the matrix. Its gradient is the product's, since a CPU scatters slowly.
     """
     groups, kernel = columns.shape[1], jnp.asarray(kernel)
     classes = len(kernel) // groups

@@ -41,7 +41,7 @@ _SIZES = {
     # Few enough rows for the cache. On over 64, XLA shares a product among its threads whatever it is asked. With eight
     # threads, choosing a beam's children takes most of its time.
     "cpu": Sizes(
-        rows=512, serial_rows=64, children=128, side_by_side=0, threads=8, branches=True, lookups=True,
+        rows=512, serial_rows=256, children=128, side_by_side=0, threads=8, branches=True, lookups=True,
         tensor_cores=False,
     ),
     "gpu": Sizes(
