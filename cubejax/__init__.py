@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "auditing": ("all_states", "audit"),
-    "cube.distances": ("growth",),
+    "cube.breadth_first": ("growth",),
     "cube.puzzle": ("Puzzle",),
     "cube.engine": ("Cube",),
     "cube.goals": ("subgoal",),

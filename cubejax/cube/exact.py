@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cubejax.caches import cached_arrays
-from cubejax.cube.distances import MOST_STATES, TooManyStates, layers
+from cubejax.cube.breadth_first import MOST_STATES, TooManyStates, layers, refuse_if_surely_over
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.painted import as_subgoal
 from cubejax.cube.pieces import Pieces, from_pieces, normalise, rank, to_pieces
@@ -49,6 +49,7 @@ def require_small(puzzle: Puzzle) -> None:
     is_known = isinstance(puzzle.whole, Cube) and puzzle.moves == puzzle.whole.moves
     if is_known and as_subgoal(puzzle).log_states > math.log(12 * MOST_STATES):
         raise TooManyStates(f"the {puzzle} has more than the {MOST_STATES:,} states that are allowed")
+    refuse_if_surely_over(puzzle, MOST_STATES)
 
 
 @jax.jit

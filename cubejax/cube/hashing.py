@@ -1,6 +1,7 @@
 """Quick 64-bit hashes of states. A collision can cost a search a state, but never makes a reported solution wrong."""
 
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from cubejax.cube import geometry
 from cubejax.cube.engine import Cube
 from cubejax.cube.pieces import normalise, poses
 from cubejax.cube.puzzle import Puzzle, States
+from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.lookup import sum_of_rows
 
 
@@ -18,10 +20,25 @@ def hashes(states: States) -> jax.Array:
     batch = states.shape[:-1]
     rows = states.reshape(-1, states.shape[-1])
     words = jnp.pad(rows, ((0, 0), (0, -rows.shape[-1] % 4))).view(jnp.uint32)
+    return jnp.stack(_halves([words[:, index] for index in range(words.shape[1])]), axis=-1).reshape(*batch, 2)
+
+
+def child_hashes(puzzle: Puzzle, states: States) -> jax.Array:
+    """uint8[batch, stickers] -> uint32[batch, moves, 2]: the children's `hashes`, from whole rows of their parents."""
+    spare = -puzzle.stickers % 4
+    sources = np.pad(puzzle.permutations[:-1].astype(np.int32), ((0, 0), (0, spare)), constant_values=puzzle.stickers)
+
+    def words(rows: jax.Array) -> jax.Array:
+        return jnp.asarray(sum(rows[sources.T[byte::4]].astype(jnp.uint32) << 8 * byte for byte in range(4)))
+
+    halves = computed_once(lambda rows: jnp.stack(_halves(list(words(rows)))), jnp.pad(states.T, ((0, 1), (0, 0))))
+    return halves.T
+
+
+def _halves(words: list[jax.Array]) -> list[Any]:
     # RandomState's stream is frozen, so cached tables stay valid.
-    salts = np.random.RandomState(0).randint(0, 2**32, (2, words.shape[-1]), np.uint32) | 1
-    halves = [sum(_mix(words[:, index] * salt + salt) for index, salt in enumerate(row)) for row in salts]
-    return jnp.stack(halves, axis=-1).reshape(*batch, 2)
+    salts = np.random.RandomState(0).randint(0, 2**32, (2, len(words)), np.uint32) | 1
+    return [sum(_mix(word * salt + salt) for word, salt in zip(words, row, strict=True)) for row in salts]
 
 
 def with_views(puzzle: Puzzle) -> Cube | None:

@@ -1,5 +1,6 @@
-"""Whether some moves can finish every state that looks as if they could, by the Schreier-Sims method. NumPy only."""
+"""What the Schreier-Sims method says of a group of moves: which states they can finish, and how many. NumPy only."""
 
+import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -10,6 +11,7 @@ Chain: TypeAlias = list[dict[int, np.ndarray]]
 
 MOST_STICKERS = 256  # Beyond this many the chains take too long to fill.
 _PATIENCE, _SAMPLES, _DRAWS = 16, 24, 1000
+_GLANCE = 200  # So many members give a lower bound on a group's size, within milliseconds.
 
 
 def can_finish(moves: np.ndarray, finishers: np.ndarray, paint: np.ndarray) -> bool:
@@ -26,12 +28,18 @@ def can_finish(moves: np.ndarray, finishers: np.ndarray, paint: np.ndarray) -> b
     return all(_is_member(subgroup, sample) for _, sample in samples)
 
 
-def _chain(moves: np.ndarray, random: np.random.RandomState) -> Chain:
-    """Adds random members until many in a row were there already. They come by product replacement."""
+def surely_exceeds(moves: np.ndarray, paint: np.ndarray, states: int) -> bool:
+    """Whether int[moves, stickers] are proved to make more than so many states, of stickers with int[stickers, ...]."""
+    alike = math.prod(map(math.factorial, np.unique(paint, axis=0, return_counts=True)[1].tolist()))
+    return math.prod(map(len, _chain(moves, np.random.RandomState(0), _GLANCE))) > states * alike
+
+
+def _chain(moves: np.ndarray, random: np.random.RandomState, most: float = math.inf) -> Chain:
+    """Adds random members until many in a row were there already, or `most` in all. They come by product replacement."""
     member = np.arange(moves.shape[1])
     chain: Chain = [{place: member} for place in range(len(member))]
     pool, known = [*moves] * (1 + 10 // len(moves)), 0
-    while known < _PATIENCE * len(member):
+    while known < _PATIENCE * len(member) and (most := most - 1) >= 0:
         one, other = random.choice(len(pool), 2, replace=False)
         pool[one] = pool[one][pool[other]]
         member = member[pool[one]]

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 
 from cubejax.caches import cached_arrays
 from cubejax.cube import exact
-from cubejax.cube.distances import layers, look_up, tabulate
+from cubejax.cube.breadth_first import layers
+from cubejax.cube.distances import look_up, tabulate
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.hashing import hashes
 from cubejax.cube.puzzle import Puzzle, States
@@ -44,7 +45,7 @@ def exact_guide(metric: Metric | Puzzle = "qtm") -> Guide:
         cube = Cube(2, metric.metric if isinstance(metric, Puzzle) else metric, fixed_corner=True)
         return Guide(cube, Table(), {"value": jnp.asarray(exact.distances(cube.metric))})
     exact.require_small(metric)
-    table = cached_arrays(f"exact-{metric.digest}-v1", lambda: tabulate([keys for _, keys in layers(metric)]))
+    table = cached_arrays(f"exact-{metric.digest}-v1", lambda: tabulate(layers(metric)))
     return Guide(
         metric, HashedTable(int(table["window"])), {name: jnp.asarray(table[name]) for name in ("starts", "entries")}
     )

@@ -1,6 +1,8 @@
 """A hash table of the states near the goal, where a search can stop early."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 
 import jax
@@ -9,7 +11,8 @@ import numpy as np
 from flax import struct
 
 from cubejax.caches import cached_arrays
-from cubejax.cube.distances import MOST_STATES, TooManyStates, layers, look_up, tabulate
+from cubejax.cube.breadth_first import MOST_STATES, Layer, TooManyStates, layers
+from cubejax.cube.distances import look_up, tabulate
 from cubejax.cube.hashing import class_hashes
 from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import InputError, require
@@ -69,11 +72,11 @@ def endgame(cube: Puzzle, depth: int | None = None) -> Endgame:
 
 def _build(cube: Puzzle, depth: int | None) -> dict[str, np.ndarray]:
     if depth is not None:
-        return tabulate([keys for _, keys in itertools.islice(layers(cube, MOST_STATES, True), depth + 1)])
-    found = []
-    try:
-        for _, keys in layers(cube, _USUAL_STATES, classes=True):
-            found.append(keys)
-    except TooManyStates:
-        return tabulate(found)
-    raise InputError(f"an endgame table would hold all of the {cube}: give a depth, or use exact_guide")
+        return tabulate(itertools.islice(layers(cube, MOST_STATES, True), depth + 1))
+    return tabulate(_whole_layers(cube))
+
+
+def _whole_layers(cube: Puzzle) -> Iterator[Layer]:
+    with suppress(TooManyStates):
+        yield from layers(cube, _USUAL_STATES, classes=True)
+        raise InputError(f"an endgame table would hold all of the {cube}: give a depth, or use exact_guide")

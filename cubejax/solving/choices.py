@@ -3,7 +3,7 @@
 import os
 from typing import TypeAlias
 
-from cubejax.cube.distances import TooManyStates
+from cubejax.cube.breadth_first import TooManyStates
 from cubejax.cube.engine import Cube, Metric
 from cubejax.cube.goals import subgoal
 from cubejax.cube.painted import as_subgoal

@@ -8,7 +8,7 @@ import chex
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.cube.distances import TooManyStates
+from cubejax.cube.breadth_first import TooManyStates
 from cubejax.cube.engine import Cube
 from cubejax.cube.puzzle import Puzzle, States
 from cubejax.cube.scramble import random_walks

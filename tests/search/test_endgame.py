@@ -6,7 +6,8 @@ import pytest
 
 from cubejax import Cube, beam, endgame, mismatch_guide, random_states, random_walks, read_cube
 from cubejax.cube import symmetry
-from cubejax.cube.distances import FAR, layers
+from cubejax.cube.breadth_first import layers
+from cubejax.cube.distances import FAR
 from cubejax.cube.hashing import class_hashes
 
 KEY = jax.random.key(0)
