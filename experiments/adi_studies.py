@@ -1,10 +1,10 @@
-"""The two studies that the ADI paper proposes, and its Figure 3 from finished runs. See docs/reproduction.md."""
+"""The three studies that the ADI paper proposes, and its Figure 3 from finished runs. See docs/reproduction.md."""
 
 import json
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -27,12 +27,12 @@ from experiments.helpers import (
 )
 from experiments.helpers.adi_solvers import plot_solve_rates
 
-_WALK_LENGTH = 20
+_WALK_LENGTH, _PAPER_DEPTH = 20, 3
 
 
 @dataclass(frozen=True)
 class Experiment(Settings):
-    """Sets batch size against iterations, and tries exploration constants, on small networks of the paper's shape."""
+    """Varies the batch size, the layers and the exploration constant, on small networks of the paper's shape."""
 
     runs: tuple[str, ...] = ()
     """Folders of finished `experiments.adi` runs, whose solve rates are drawn together as the paper's Figure 3."""
@@ -52,18 +52,23 @@ class Experiment(Settings):
     """The length of the authors' scrambles that the networks are judged on."""
     cubes: int = 200
     """How many of them."""
+    depths: tuple[Literal[1, 2, 3], ...] = (3, 2, 1)
+    """Hidden layers, at the first batch size. The paper has 3. The heads' layer goes first, and then the second."""
 
     def __post_init__(self) -> None:
         require_positive(self, "scale", "states", "seeds", "simulations", "turns", "cubes")
         fits = bool(self.batches) and all(0 < x <= self.states and x % _WALK_LENGTH == 0 for x in self.batches)
         require(fits, f"batches must be multiples of {_WALK_LENGTH} up to states, not {self.batches}")
         require(min(self.explorations, default=-1) >= 0, "explorations must be one or more numbers from 0")
+        require(bool(self.depths), "depths must be one or more of 1, 2 and 3")
         require(self.scale <= 512, f"scale must be at most 512, not {self.scale}")
 
 
 PRESETS = {
     "default": Experiment(),
-    "smoke": Experiment(scale=128, states=2000, batches=(100,), seeds=2, explorations=(4.0,), simulations=4, cubes=8),
+    "smoke": Experiment(
+        scale=128, states=2000, batches=(100,), seeds=2, explorations=(4.0,), simulations=4, cubes=8, depths=(3, 1)
+    ),
 }
 
 
@@ -74,22 +79,29 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     cube_key, search_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1))
     states = scrambled(2, cube_key, config.cubes, config.turns, any_turns=True)[-1]
 
-    def guides(batch: int, trained: bool = True) -> list[cubejax.Guide]:
+    def guides(batch: int, trained: bool, depth: int) -> list[cubejax.Guide]:
         learner = paper_model(config.scale, batch // _WALK_LENGTH, _WALK_LENGTH, config.states // batch).learner
+        name = f"batch-{batch}"
+        if depth < _PAPER_DEPTH:
+            name += f"-layers-{depth}"
+            learner = changed(learner, network__head=0, network__layers=learner.network.layers[:depth])
         seeds = [(config.seed + index) % 2**32 for index in range(config.seeds)]
         if not trained:
             return [learner.guide(learner.init(jax.random.key(seed))) for seed in seeds]
-        return [cubejax.train(learner, folder / f"batch-{batch}-{x}", x, title=f"batch {batch}").guide for x in seeds]
+        return [cubejax.train(learner, folder / f"{name}-{x}", x, title=name).guide for x in seeds]
 
-    def percents(search: Any, batch: int, trained: bool = True) -> list[float]:
-        return [100 * float(search(guide, states).solved.mean()) for guide in guides(batch, trained)]
+    def percents(search: Any, batch: int, trained: bool = True, depth: int = _PAPER_DEPTH) -> list[float]:
+        return [100 * float(search(guide, states).solved.mean()) for guide in guides(batch, trained, depth)]
 
     greedy = partial(cubejax.greedy, max_moves=6 * config.turns + 1, may_undo=True)
     full, vanilla = cubejax.MCTS(config.simulations, look_ahead=False), cubejax.VanillaMCTS(config.simulations)
     cells: dict[tuple[str, str, float], Any] = {}
-    for batch in config.batches:
-        for by in "value", "policy":
-            cells["batch", f"greedy by {by}", batch] = partial(percents, partial(greedy, by=by), batch)
+    for by in "value", "policy":
+        by_greedy = partial(percents, partial(greedy, by=by))
+        cells |= {("batch", f"greedy by {by}", x): partial(by_greedy, x) for x in config.batches}
+        cells |= {
+            ("layers", f"greedy by {by}", x): partial(by_greedy, config.batches[0], depth=x) for x in config.depths
+        }
     for c in config.explorations:
         for name, search in {
             "vanilla MCTS": partial(cubejax.vanilla_mcts, key=search_key, config=changed(vanilla, exploration=c)),
@@ -106,10 +118,11 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
 
     studies = {
         "batch": (f"batch size, for {config.states:,} states in all", config.batches),
+        "layers": ("hidden layers", config.depths),
         "exploration": (f"exploration constant, with {config.simulations} simulations", config.explorations),
     }
     title = f"Percent solved of scrambles of {config.turns} turns: mean and standard error over {config.seeds} networks"
-    with figure(folder / "studies.png", 2, title=title) as panels:
+    with figure(folder / "studies.png", len(studies), title=title) as panels:
         for axes, (study, (label, values)) in zip(panels, studies.items(), strict=True):
             rows = []
             for name, found in figures[study].items():

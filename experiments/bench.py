@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from experiments.helpers import Settings, figure, main, progress, remember, require, require_positive, say, show_table
-from experiments.helpers.benchmarks import forest, matmul, peers, populations, programs, seeds, workers
+from experiments.helpers.benchmarks import cayley, forest, matmul, peers, populations, programs, seeds, workers
 from experiments.helpers.benchmarks.timing import Contest, timed
 
 
@@ -22,17 +22,26 @@ def _same_work(contenders: Callable[[bool], tuple[Any, Any, int]], small: bool) 
 CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "step_vs_jumanji": (peers.step, "moves"),
     "env_vs_jumanji": (peers.env_step, "steps"),
+    "growth_vs_cayleypy": (cayley.counting, "states"),
+    "walks_vs_cayleypy": (cayley.walking, "moves"),
+    "beam_vs_cayleypy": (cayley.searching, "states"),
     "mcts_vs_mctx": (peers.tree_search, "simulations"),
     "default_mcts_vs_mctx": (partial(peers.tree_search, look_ahead=True), "simulations"),
     "mcts_workers_vs_one": (workers.many_against_one, "simulations"),
     "programs_vs_plain_vmap": (partial(_same_work, programs.contenders), "bids"),
     "programs_vs_pruned_vmap": (partial(_same_work, partial(programs.contenders, pruned=True)), "bids"),
+    "programs_tenfold_vs_pruned_vmap": (
+        partial(_same_work, partial(programs.contenders, pruned=True, copies=10)),
+        "bids",
+    ),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),
     "vmap_vs_in_turn": (partial(_same_work, seeds.contenders), "runs"),
     "evaluate_vs_loop": (populations.against_a_loop, "members"),
     "evaluate_tenfold": (populations.ten_times, "members"),
     "train_vs_matmul": (matmul.training, "FLOP"),
     "beam_vs_matmul": (matmul.beam_search, "FLOP"),
+    "shipped_train_vs_matmul": (partial(matmul.training, preset="shipped"), "FLOP"),
+    "shipped_beam_vs_matmul": (matmul.shipped_beam, "FLOP"),
 }
 
 

@@ -11,7 +11,15 @@ import tyro
 
 from cubejax import Cube, HugoConfig, paper_hugo, random_states, random_walks
 from experiments.helpers import Settings, changed, main, require, require_positive
-from experiments.helpers.hugo_studies import Control, Study, plot_lengths, run_study, short_scrambles, show_study
+from experiments.helpers.hugo_studies import (
+    Control,
+    Study,
+    plot_lengths,
+    run_study,
+    short_scrambles,
+    show_phases,
+    show_study,
+)
 
 CUBE = Cube(3, "htm")
 TUNED = HugoConfig()
@@ -102,6 +110,7 @@ def run(config: Config, folder: Path) -> dict[str, Any]:
     if config.random.cubes:
         states = np.asarray(random_states(CUBE, keys[2, 0], config.random.cubes))
         report("random", "Table 7: random cubes", config.random, states, keys[2, 1])
+        show_phases(figures["random"]["rows"][-1])
     if count := config.by_length.cubes:
         walks = random_walks(CUBE, keys[3, 0], count * config.longest, config.longest, "waste")
         cubes = np.arange(count * config.longest)

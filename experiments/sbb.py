@@ -58,6 +58,7 @@ def _studies(sbb: SBB) -> dict[str, SBB]:
         "no fitness sharing": changed(plain, sharing=False),
         "random points": changed(plain, random_points=True),
         "last goal throughout": changed(plain, goals=sbb.goals[-1:] * len(sbb.goals)),
+        "no limit on age": changed(plain, point_lifetime=None),  # Random points have none, so this is their control.
     }
 
 
@@ -74,7 +75,7 @@ _TEAMS = SBB(
     point_gap=64,
     promotion="coverage",
 )
-_SHORT_THESIS = changed(THESIS, generations=5000)
+_SHORT_THESIS = changed(THESIS, generations=5000, sharpness=1.0)
 
 PRESETS = {
     "default": Config(),

@@ -35,7 +35,7 @@ def surely_exceeds(moves: np.ndarray, paint: np.ndarray, states: int) -> bool:
 
 
 def _chain(moves: np.ndarray, random: np.random.RandomState, most: float = math.inf) -> Chain:
-    """Adds random members until many in a row were there already, or `most` in all. They come by product replacement."""
+    """Adds random members until many in a row were there already, or `most` in all, by product replacement."""
     member = np.arange(moves.shape[1])
     chain: Chain = [{place: member} for place in range(len(member))]
     pool, known = [*moves] * (1 + 10 // len(moves)), 0

@@ -23,6 +23,7 @@ Operator: TypeAlias = Literal["add", "sub", "mul", "div", "cos", "exp", "log", "
 
 OPERATORS: tuple[Operator, ...] = get_args(Operator)
 REGISTERS = 8
+_VECTOR = 32
 _TEXT = ("{x} + {y}", "{x} - {y}", "{x} * {y}", "{x} / {y}", "cos({y})", "exp({y})", "log|{y}|", "cond({x}, {y})")
 
 
@@ -213,13 +214,18 @@ def checked_programs(programs: Programs, inputs: int = 2**31 - 1 - REGISTERS) ->
 def _require_in_range(programs: Programs, inputs: int) -> None:
     *fields, lengths = map(np.asarray, programs)
     places = fields[0].shape[1]
-    require(bool(np.all((lengths >= 0) & (lengths <= places))), f"lengths must lie between 0 and {places}")
+
+    def highest(values: np.ndarray) -> int:
+        """Without their sign, negative numbers are too high as well."""
+        return (values.view(np.uint32) if values.dtype == np.int32 else values.astype(np.uint64)).max(initial=0)
+
+    require(highest(lengths) <= places, f"lengths must lie between 0 and {places}")
     limits = len(OPERATORS), REGISTERS, REGISTERS + inputs
     for name, values, limit in zip(Programs._fields[:3], fields, limits, strict=True):
-        if values.min(initial=0) < 0 or values.max(initial=0) >= limit:  # The padding may hold anything.
+        if highest(values) >= limit:  # The padding may hold anything.
             used = values[np.arange(places) < lengths[:, None]]
             why = f" for {REGISTERS} registers and {inputs} inputs" if name == "sources" else ""
-            require(bool(np.all((used >= 0) & (used < limit))), f"{name} must lie between 0 and {limit - 1}{why}")
+            require(highest(used) < limit, f"{name} must lie between 0 and {limit - 1}{why}")
 
 
 @jax.jit
@@ -228,14 +234,25 @@ def _evaluate(programs: Programs, inputs: jax.Array) -> jax.Array:
     count, batch = len(programs.lengths), inputs.shape[:-1]
     if count == 0 or 0 in batch:
         return jnp.zeros((count, *batch), jnp.float32)
-    columns = inputs.reshape(-1, inputs.shape[-1]).T.astype(jnp.float32)
+    # With whole vectors, no exp or log is left to be taken one number at a time.
+    rows = math.prod(batch)
+    columns = jnp.pad(inputs.reshape(rows, -1).T.astype(jnp.float32), ((0, 0), (0, -rows % _VECTOR)))
+    # A kernel spares the two scans a dispatch at every place, which was half of a small population's time.
+    block = min(count, _VECTOR)
+    starts = np.minimum(np.arange(0, count, block, dtype=np.int32), count - block)
+
+    def links_from(programs: Programs, start: jax.Array) -> jax.Array:
+        return live_links(jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, block), programs))
+
+    whole, last = jnp.split(map_kernel(links_from, programs, jnp.asarray(starts)), [len(starts) - 1])
+    links = jnp.concatenate([jax.lax.collapse(whole, 0, 2), last[0, -count % block :]])
 
     def bids(shared: tuple[Programs, jax.Array, jax.Array], program: jax.Array) -> jax.Array:
         programs, links, columns = shared
         return run(programs, links, program, partial(at, columns))
 
-    shared = programs, live_links(programs), columns
-    return map_kernel(bids, shared, jnp.arange(count), math.prod(batch)).reshape(count, *batch)
+    shared = programs, links, columns
+    return map_kernel(bids, shared, jnp.arange(count), rows)[:, :rows].reshape(count, *batch)
 
 
 def program_text(programs: Programs, input_name: Callable[[int], str] = "x[{}]".format) -> list[list[str]]:

@@ -22,7 +22,6 @@ from cubejax.guides.features import Feature
 from cubejax.guides.weight_sharing import COSETS, mix
 from cubejax.hardware.fusion import computed_once
 from cubejax.hardware.precision import Precision, resolve
-from cubejax.hardware.sizes import sizes
 
 
 @dataclass(frozen=True)
@@ -71,8 +70,7 @@ class SharedLayers:
         weights = _with_tied_gradient(self, weights)
 
         def product(name: str, x: jax.Array) -> jax.Array:
-            # Blocks this small are bound by memory, so on a CPU the casts would cost more than they save.
-            dtype = "float32" if self.dtype == "auto" and not sizes().tensor_cores else resolve(self.dtype)
+            dtype = resolve(self.dtype, shared=True)
             kernels = weights[name]["kernels"].mT.astype(dtype)
             return jnp.matmul(kernels, x.astype(dtype), preferred_element_type=jnp.float32)
 
@@ -89,7 +87,9 @@ class SharedLayers:
             hidden, name = activated(f"block_{index}_in", x), f"block_{index}_out"
             # `mix` puts what is the same in all parts into the first.
             x += product(name, hidden) + bias(name) * np.eye(len(x), 1, dtype=np.float32)[..., None]
-        outputs = jnp.tensordot(np.ones(len(x), np.float32), product("output", x), 1).T + weights["output"]["bias"][None]
+        outputs = (
+            jnp.tensordot(np.ones(len(x), np.float32), product("output", x), 1).T + weights["output"]["bias"][None]
+        )
         return outputs[:, 0], outputs[:, 1:].reshape(len(states), len(both), self.cube.no_move)
 
     def _inputs(self, both: tuple[States, ...]) -> jax.Array:

@@ -56,11 +56,17 @@ class KeySet(NamedTuple):
             enters = (first == places) & (cell < cells)
             entered = jnp.where(enters, buckets, len(seen.filled))
             words = 2 * (entered * _WAYS + way.astype(jnp.int32))
-            seen = KeySet(_put(seen.words, jnp.r_[words, words + 1], jnp.r_[low, high]), _put(seen.filled, entered, way + 1))
+            seen = KeySet(
+                _put(seen.words, jnp.r_[words, words + 1], jnp.r_[low, high]), _put(seen.filled, entered, way + 1)
+            )
             again = wanted & ~enters
             head = jnp.minimum(head + window, waiting) - again.sum(dtype=jnp.int32)
             queue = _put(queue, jnp.where(again, head + count_before(again), len(queue)), rows)
-            targets = _put(targets, jnp.where(wanted, rows, size), jnp.where(enters, -1, buckets + (way // _WAYS).astype(jnp.int32)))
+            targets = _put(
+                targets,
+                jnp.where(wanted, rows, size),
+                jnp.where(enters, -1, buckets + (way // _WAYS).astype(jnp.int32)),
+            )
             return head, queue, targets, seen
 
         start = jnp.int32(0), positions(missing, size + window), homes, self

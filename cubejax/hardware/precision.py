@@ -14,10 +14,15 @@ from cubejax.hardware.sizes import sizes
 Precision: TypeAlias = Literal["auto", "float32", "bfloat16"]
 
 
-def resolve(precision: Precision) -> str:
-    """Settles "auto". Hardware without bfloat16 emulates it, which loses precision and gains no speed."""
+def resolve(precision: Precision, shared: bool = False) -> str:
+    """Settles "auto". Hardware without bfloat16 emulates it, which loses precision and gains no speed.
+
+    The blocks of `shared` weights are bound by memory, so on a CPU their casts would cost more than they save.
+    """
     if precision != "auto":
         return precision
+    if shared and not sizes().tensor_cores:
+        return "float32"
     device = jax.devices()[0]
     has_it = sizes().tensor_cores or _cpu_has_bfloat16() if device.platform == "cpu" else _card_has_bfloat16(device)
     return "bfloat16" if has_it else "float32"

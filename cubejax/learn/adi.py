@@ -97,9 +97,9 @@ class ADI:
             search_layers, which are 0 until it begins.
         search_beams: Beams in each such step. They start from the ends of its walks.
         search_width: Their width.
-        distinct: Label and fit each state of a step once, where it first occurs. States that a symmetric 2x2x2 network
-            sees alike count as one. So that shapes are fixed, this is the share of the step's states to take: those
-            that differ are thinned or repeated to fill it. 0 takes every state as often as it occurs.
+        distinct: Label and fit each state of a step once, where it first occurs, weighted by the root of how often it
+            does. States that a symmetric 2x2x2 network sees alike count as one. So that shapes are fixed, this is the
+            share of the step's states to take: those that differ are thinned or repeated to fill it. 0 takes them all.
     """
 
     cube: AnyPuzzle = field(default_factory=lambda: Cube(2, fixed_corner=True))
@@ -221,9 +221,9 @@ class ADI:
 
     def _label(self, state: State, walks: Walks) -> Samples:
         states, moves = jax.lax.collapse(walks.states, 0, 2), walks.moves.ravel()
-        rows = jnp.arange(len(states), dtype=jnp.int32)
+        rows, repeats = jnp.arange(len(states), dtype=jnp.int32), jnp.ones(len(states), jnp.float32)
         if self.distinct:
-            rows = each_once(self.guide(state), states, self.batches * self.batch)
+            rows, repeats = each_once(self.guide(state), states, self.batches * self.batch)
             states, moves = states[rows], moves[rows]
         depths = (1 + rows // self.walks).astype(jnp.float32)
 
@@ -239,7 +239,8 @@ class ADI:
             value, policy = jax.lax.cond(
                 state.steps < round((1 - self.bootstrap) * self.steps), from_walks, from_network
             )
-        weight = 1 / depths if self.weight_by_depth else jnp.ones_like(depths)
+        # Every solution passes the few states near the goal, so with no more weight than the rest they spoil it.
+        weight = jnp.sqrt(repeats) / (depths if self.weight_by_depth else 1)
         if self.hold_out:
             weight = jnp.where(held_out(self.cube, states, self.hold_out), 0.0, weight)
         weight /= jnp.where(weight.any(), weight.mean(), 1.0)

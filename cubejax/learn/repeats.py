@@ -15,11 +15,15 @@ from cubejax.hardware.selection import distinct
 from cubejax.hardware.sizes import sizes
 
 
-def each_once(guide: Guide, states: States, count: int) -> jax.Array:
-    """int32[count]: the first row of each kind in uint8[rows, stickers], evenly thinned or repeated to that number."""
-    firsts, kinds, _ = _kinds(guide, states)
-    places = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (kinds.astype(jnp.float32) / count)
-    return firsts[jnp.minimum(places.astype(jnp.int32), kinds - 1)]
+def each_once(guide: Guide, states: States, count: int) -> tuple[jax.Array, jax.Array]:
+    """The first row of each kind in uint8[rows, stickers], evenly thinned or repeated to int32[count].
+
+    Also float32[count]: how often each one's kind occurs.
+    """
+    firsts, kinds, places = _kinds(guide, states)
+    spaced = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (kinds.astype(jnp.float32) / count)
+    taken = jnp.minimum(spaced.astype(jnp.int32), kinds - 1)
+    return firsts[taken], jnp.zeros(len(states), jnp.float32).at[places].add(1)[taken]
 
 
 def values_once(guide: Guide, states: States) -> jax.Array:

@@ -113,7 +113,9 @@ class SoftmaxUpdate:
         episodes = self.curriculum.practise(player, state.stage, jax.random.split(play_key)[0], count)
         if self.credit == "favourite":
             favourites = player.policy(episodes.states).argmax(-1).astype(jnp.int32)
-            episodes = episodes._replace(moves=jnp.where(episodes.moves < self.cube.no_move, favourites, episodes.moves))
+            episodes = episodes._replace(
+                moves=jnp.where(episodes.moves < self.cube.no_move, favourites, episodes.moves)
+            )
         label = partial(self._labels, player)
         memory = state.memory.add(episodes, state.stage.turns, label if self.every_episode else None)
 

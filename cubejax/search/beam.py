@@ -34,8 +34,6 @@ from cubejax.search.result import Result
 _USUAL_WIDTH = 4096  # Shared between the ends.
 _USUAL_DEPTH, _SPARE_LAYERS = 17 / 60, 3 / 60  # As shares of a puzzle's `max_moves`. Few passes on a 3x3x3 go over 17.
 _SURPRISE_AT_BOTH_ENDS = 2.0  # Its weight beside the value. On random 3x3x3s, 1 and 4 give longer solutions.
-# When to give up, as such shares too. A beam that starts beside a wrong parity must have the layers to mend it.
-_EARLY, _LATE = 1 / 6, 1 / 3
 _SURE = np.float32(-1e32)  # Below any cost that a guide can give.
 
 
@@ -102,7 +100,6 @@ class Beam(Widening):
     width: int
     ends: int = 1
     by_stickers: bool = False  # Keep states that a subgoal cannot tell apart.
-    gives_up: bool = False  # End at a state that only seems solved, or once it is late, since another pass will follow.
 
     def __post_init__(self) -> None:
         require_whole(1, width=self.width)
@@ -111,8 +108,6 @@ class Beam(Widening):
     def usual(cls, task: Task, seconds: float | None) -> Self:
         """A policy makes the second end cheap, and on the 3x3x3 it is worth more than the same work at one end."""
         ends = 2 if with_views(task.cube) and task.guide.parts == {"value", "policy"} else 1
-        if "parity" in task.cube.traits:
-            return cls(_USUAL_WIDTH // 2, gives_up=True)
         return cls(_USUAL_WIDTH // ends, ends)
 
     def begin(self, task: Task, state: States, key: chex.PRNGKey) -> Layer:
@@ -179,13 +174,7 @@ class Beam(Widening):
         )
 
     def stop(self, task: Task, layer: Layer) -> jax.Array:
-        done = layer.goal >= 0
-        if (
-            self.gives_up
-        ):  # A line with the wrong parity costs ten moves to mend, and one that is stuck seldom gets free.
-            missed = task.cube.seems_solved(layer.front.states[:, 0]) & (jnp.arange(self.room) < layer.front.size)
-            done |= layer.depth >= task.cube.max_moves * jnp.where(missed.any(), _EARLY, _LATE)
-        why = reasons(done=done, moves=layer.depth >= task.deepest, empty=layer.front.size == 0)
+        why = reasons(done=layer.goal >= 0, moves=layer.depth >= task.deepest, empty=layer.front.size == 0)
         return why | reasons(whole=layer.whole & (why != 0))
 
     def moves(self, task: Task, layer: Layer) -> Moves:

@@ -1,6 +1,5 @@
 """A pass is one run of a search. Passes pose a cube in other ways, and widen the search, whichever driver runs it."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,9 +29,6 @@ _WIDEST = 2**26  # Children are numbered in 32 bits.
 _NARROW = 32  # For a first solution, as soon as may be.
 _NARROW_COST = 1.5  # What a state costs there, beside one in a wide pass.
 _SCOUTED = 1536  # A search this wide can spare an eighth of its time to learn how deep it need go.
-_ATTEMPTS = 8  # Ways up at each width. With one network from scrambled to solved, half of a 4x4x4's passes fail.
-# Where only one line in four has the right parity: the passes that a budget should hold, before a solution and after.
-_DRAWS = 56, 14
 _HEAD_START = 2.0  # In moves, for the way up that a cube came with.
 
 
@@ -60,11 +56,12 @@ class Passes:
         why: Why each cube's last pass ended.
     """
 
+    attempts = 8  # Ways up at each width. With one network from scrambled to solved, half of a 4x4x4's passes fail.
+
     def __init__(self, task: Task, states: np.ndarray, key: chex.PRNGKey, clock: Clock, batched: bool) -> None:
         self.task, self.states, self.key, self.clock, self.batched = task, states, key, clock, batched
         self.count, self.why = 0, np.zeros(len(states), np.int32)
         self.best: Any = None
-        self.tried: Counter[int] = Counter()  # The ways up that `_draw` has taken at each width.
         self.ways = np.zeros((len(states), 1), int)
         if len(task.cube.ways_up) > 1:
             self.ways = np.asarray(clock.call(_nearest_ways, task.guide, self._padded(states)))
@@ -72,12 +69,11 @@ class Passes:
     def solve(self, search: Search, widen: bool = False) -> Outcome:
         """Makes passes until every cube is solved. With `widen` they choose the width, and use all of a budget."""
         timed, rows = self.clock.budget < np.inf, np.arange(len(self.states))
-        by_luck = getattr(search, "gives_up", False)
-        attempts = self.ways.shape[1] if by_luck else min(_ATTEMPTS, self.ways.shape[1])
+        attempts = min(self.attempts, self.ways.shape[1])
         if widen and isinstance(search, Widening):
             most = widest(search, self.task)
             if timed:
-                (self._draw if by_luck else self._spend)(search, most)
+                self.spend(search, most)
                 return Outcome(self.best, self.why)  # type: ignore[arg-type]
             search = search.resized(self.task, min(search.room, most))
         while len(rows):
@@ -94,7 +90,7 @@ class Passes:
                 break
         return Outcome(self.best, self.why)  # type: ignore[arg-type]
 
-    def _spend(self, search: Widening, most: int) -> None:
+    def spend(self, search: Widening, most: int) -> None:
         """A narrow pass finds a solution and the machine's speed. Wider ones look for a shorter solution."""
         pace, rows = Pace(self.clock), np.arange(1)
 
@@ -117,26 +113,6 @@ class Passes:
             affordable = run(affordable * 9 // 8)  # It may prove quicker than the last, so it has some room to spare.
         if affordable >= 0:
             self.why[0] = 0  # The time is what stopped it.
-
-    def _draw(self, search: Widening, most: int) -> None:
-        """Where success is luck, many passes do better than one wide one. The shortest solution is kept."""
-        width, rows, ways = min(most, 16 * _NARROW), np.arange(1), self.ways.shape[1]
-        while time_left(self.clock, search) > 0:
-            while self.tried[width] == ways:
-                width *= 2
-            if width > most:
-                break
-            began, self.count = self.clock.seconds, self.tried[width]
-            self.run(search.resized(self.task, width), rows)
-            self.tried[width] += 1
-            if self.why[0] & Why.WHOLE:
-                return
-            if solved := bool(self.best.solved[0]):
-                self.task = replace(self.task, longest=np.int32(self.best.length[0] - 1))
-            # The whole budget sets the width, or the last passes would be too narrow to improve on the others.
-            fitting = width * self.clock.budget / (self.clock.seconds - began) / _DRAWS[solved]
-            width = min(most, 4 * width, 1 << max(int(fitting * 2**0.5), 8 * _NARROW).bit_length() - 1)
-        self.why[0] = 0  # The time is what stopped it.
 
     def run(self, search: Search, rows: np.ndarray, pace: Pace | None = None) -> None:
         """One pass over some of the cubes, from their next way up and in their next view."""

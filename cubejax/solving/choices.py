@@ -23,6 +23,8 @@ SHIPPED = {
     (4, "qtm"): "cube-4x4x4-stages",
 }
 SHORTCUTS = {(4, "qtm"): "cube-4x4x4"}  # Stages miss the short way back from a short scramble, which these find.
+# The shortcut's value of 99% of 15-turn scrambles is below the first, and of 1% of full ones. The second is in moves.
+NEAR, SHORT = 19.5, 36
 
 
 def opened(checkpoint: Checkpoint) -> Guide | Stages:

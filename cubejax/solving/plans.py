@@ -19,12 +19,12 @@ from cubejax.search.clock import Clock
 from cubejax.search.endgame import Endgame, endgame
 from cubejax.search.ends import REDONE, SPARE, best_end, cancelled, handed_on
 from cubejax.search.passes import Passes
+from cubejax.solving.choices import NEAR, SHORT
+from cubejax.solving.parity import Draws, ImpatientBeam
 
 _LARGE = math.log(1e12)  # A subgoal with this many states has an endgame table.
 _WIDEST_ENDS, _ENDS_PER_SECOND = 1024, 256  # The search for a stage's ends is this wide, at most.
 _OVERRUNS = 0.3, 0.3, 0.3  # Shares of the later stages' time, which is of no use unless this one succeeds.
-# The shortcut's value of 99% of 15-turn scrambles is below the first, and of 1% of full ones. The second is in moves.
-_NEAR, _SHORT = 19.5, 36
 
 _handed_on = jax.jit(handed_on, static_argnums=0)
 _value = jax.jit(Guide.value)
@@ -63,7 +63,7 @@ def search_all(
     While it has no solution, it takes more and more of the `spare` seconds.
     """
     clock = Clock(None if plan.batched else seconds)
-    passes = Passes(plan.task, states, key, clock, plan.batched)
+    passes = (Draws if isinstance(plan.search, ImpatientBeam) else Passes)(plan.task, states, key, clock, plan.batched)
     result, whys = passes.solve(plan.search, widen)
     for share in _OVERRUNS if spare else ():
         if not result.solved.any() and not whys.any():
@@ -84,8 +84,8 @@ class Chain:
     def solve(self, state: np.ndarray, longest: int | None, shortcut: Plan | None = None) -> Found:
         """A `shortcut` is a plan for the whole puzzle, which is tried too if its guide finds the state near."""
         whole, names, direct = self.plans[0].task.cube.whole, list[str](), None
-        if shortcut and _value(shortcut.task.guide, whole.ways_up[:, state]).min() < _NEAR:
-            direct = self._search(shortcut, state, 1 / 3, min(_SHORT, longest or _SHORT), once=True).names
+        if shortcut and _value(shortcut.task.guide, whole.ways_up[:, state]).min() < NEAR:
+            direct = self._search(shortcut, state, 1 / 3, min(SHORT, longest or SHORT), once=True).names
         sizes = [_weight(plan.task.cube) for plan in self.plans]
         for index, plan in enumerate(self.plans):
             cube = plan.task.cube

@@ -46,6 +46,7 @@ from cubejax.solving.choices import (
     usual_guide,
 )
 from cubejax.solving.methods import GUIDED, METHODS, OWN, default_method
+from cubejax.solving.parity import ImpatientBeam
 from cubejax.solving.plans import Chain, Found, Plan, search_all, table_for
 from cubejax.solving.solution import Solution, explain, in_stage
 
@@ -267,6 +268,7 @@ class Solver:
     def _plan(self, name: str, guide: Guide) -> Plan:
         method = METHODS.get(name, OWN)
         kind, asked = self._own or method.load(), self.max_moves or getattr(self._own, "max_moves", None)
+        kind = ImpatientBeam if kind is Beam and "parity" in guide.cube.traits else kind
         deepest = asked or (FAR if name == "exact" and not isinstance(guide.cube, Cube) else None)
         task = Task.of(guide, deepest, table_for(guide.cube) if kind.uses_endgame else None)
         task = task if self.max_moves is None else replace(task, longest=np.int32(self.max_moves))

@@ -27,6 +27,7 @@ Outcomes: TypeAlias = dict[str, np.ndarray]  # Each has one row for each cube.
 Control: TypeAlias = Literal["no phases", "random search", "random third phase"]
 
 PHASES = ("block", "entry", "finish")
+_HUMANS = {"best human": 36.833, "average human": 40.542}  # The paper's Table 7: means over six fewest-moves contests.
 _SHORT_BATCHES = 50  # Short scrambles are quick, so they are saved this many batches at a time.
 
 
@@ -101,7 +102,7 @@ def _joined(parts: list[Outcomes]) -> Outcomes:
 
 
 def _summary(outcomes: Outcomes) -> dict[str, Any]:
-    """Lengths and turns are means over the solved cubes; the rest are means over all."""
+    """Lengths and turns are means over the solved cubes, and the rest over all. A phase's spread is over those it finished."""
     solved = outcomes["solved"]
     summary: dict[str, Any] = {"cubes": len(solved), "solved": int(solved.sum())}
     for field in ("length", "turns", "generations", "nodes", "pairs", "seconds"):
@@ -111,6 +112,14 @@ def _summary(outcomes: Outcomes) -> dict[str, Any]:
     summary["length_error"] = standard_error(outcomes["length"][solved])
     if "completed" in outcomes:
         summary["stopped_in_phase"] = np.bincount(outcomes["completed"], minlength=4)[:3].tolist()
+        finished = outcomes["completed"][:, None] > np.arange(len(PHASES))
+        summary["turns_where_finished"] = [
+            x[y].mean() if y.any() else None for x, y in zip(outcomes["turns"].T, finished.T, strict=True)
+        ]
+        summary["generation_quartiles"] = [
+            np.percentile(x[y], range(0, 101, 25), method="nearest").tolist() if y.any() else None
+            for x, y in zip(outcomes["generations"].T, finished.T, strict=True)
+        ]
     return summary | {"longest": int(outcomes["length"].max()) if solved.any() else None}
 
 
@@ -203,6 +212,18 @@ def show_study(title: str, study: dict[str, Any]) -> None:
                 for label, r in study["controls"].items()
             ],
         )
+
+
+def show_phases(row: dict[str, Any]) -> None:
+    """Each phase's mean turns and its spread of generations, and the lengths beside the paper's human solvers'."""
+    columns = ["phase", "mean turns", "fewest generations", "lower quartile", "median", "upper quartile", "most"]
+    parts = zip(PHASES, row["turns_where_finished"], row["generation_quartiles"], strict=True)
+    show_table("Where each phase finished", columns, [[name, turns, *(x or [None] * 5)] for name, turns, x in parts])
+    show_table(
+        "Beside the contestants in the paper's Table 7, who had six other cubes",
+        ["the paper's figure", "mean HTM", "our solutions that are no longer"],
+        [[name, x, f"{np.sum(row['lengths'] <= x)} of {row['cubes']}"] for name, x in _HUMANS.items()],
+    )
 
 
 def short_scrambles(turns: int, count: int, key: jax.Array) -> tuple[np.ndarray, float]:

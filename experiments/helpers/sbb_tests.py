@@ -59,7 +59,7 @@ def plot_ranks(axes: Any, runs: dict[str, list[Figures]], title: str, spread: bo
 
 
 def plot_studies(path: Path, studies: dict[str, list[Figures]], title: str) -> None:
-    with figure(path, 3, 2, title) as (first, *others):
+    with figure(path, 4, 2, title) as (first, *others):
         means = {name: studies[name] for name in ("approximate fitness", "ideal fitness", RANDOM)}
         plot_ranks(first, means, "means over the seeds", spread=False)
         for axes, name in zip(others, studies, strict=False):

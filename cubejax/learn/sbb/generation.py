@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 import chex
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from cubejax.cube.puzzle import States
 from cubejax.cube.subgroups import DEEPEST, Goal
@@ -58,9 +57,7 @@ class SBB:
         validation: Fresh scrambles of each length, on which the teams are ranked at the end of a phase.
         promotion: Promote the best teams, or take each next team by the scrambles that it adds to those already solved.
         point_lifetime: The most generations that a point is played in. Without a limit, teams learn the oldest points
-            by heart. It must exceed points / point_gap for selection to have any choice.
-        reward: How a cost is inverted: as 1 - cost / the worst cost, or as 1 / (1 + cost), where a wrong edge costs 10
-            as in Equation 3.1.
+            by heart. It must exceed points / point_gap for selection to have any choice. Random points ignore it.
     """
 
     tree: PolicyTree = field(default_factory=PolicyTree)
@@ -83,7 +80,6 @@ class SBB:
     validation: int = 2000
     promotion: Literal["rank", "coverage"] = "rank"
     point_lifetime: int | None = None
-    reward: Literal["linear", "reciprocal"] = "linear"
 
     def __post_init__(self) -> None:
         require_types(self)
@@ -138,7 +134,7 @@ THESIS = SBB(
     generations=50_000,
     twists=5,
     may_undo=True,
-    sharpness=1.0,
+    sharpness=8.0,  # The thesis does not say how it inverts a cost. At 1, sharing is too weak to keep every turn.
     sharing=True,
     random_points=False,
     teams=120,
@@ -229,9 +225,8 @@ class Phase:
         return self.sbb.tree.guide([*below, level._replace(members=level.members[best][None])])
 
     def _rewards(self, costs: jax.Array) -> jax.Array:
-        levels, unit = np.arange(self.task.worst + 1), 10 if self.task.fitness == "approximate" else 1
-        table = 1 - levels / self.task.worst if self.sbb.reward == "linear" else 1 / (1 + unit * levels)
-        return jnp.asarray(table**self.sbb.sharpness, jnp.float32)[costs]
+        table = [(1 - cost / self.task.worst) ** self.sbb.sharpness for cost in range(self.task.worst + 1)]
+        return jnp.array(table)[costs]
 
     def _rank_teams(self, costs: jax.Array, wins: jax.Array) -> jax.Array:
         rewards = self._rewards(costs)

@@ -1,6 +1,7 @@
 """The program evaluator beside a plain `vmap` interpreter, on one evolved population."""
 
 from collections.abc import Callable
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from cubejax.guides.policy_tree import COLOUR_LETTERS
 from cubejax.guides.programs import REGISTERS, Programs, evaluate_programs, live_links
 from cubejax.learn.sbb import THESIS
 from cubejax.learn.sbb.breeding import in_use
-from cubejax.learn.sbb.generation import Phase
+from cubejax.learn.sbb.generation import Phase, Populations
 from cubejax.run.loop import train
 from experiments.helpers.settings import changed
 
@@ -42,19 +43,17 @@ def without_dead_instructions(programs: Programs) -> Programs:
     return Programs(operators, targets, sources, jnp.asarray(live.sum(1)))
 
 
-def contenders(smoke: bool, pruned: bool = False) -> tuple[Callable[[], object], Callable[[], object], int]:
+def contenders(
+    smoke: bool, pruned: bool = False, copies: int = 1
+) -> tuple[Callable[[], object], Callable[[], object], int]:
     """Our call, the plain one, and the bids in each: every learner of the thesis's first phase, on its points.
 
     Our call starts from the same raw programs, so it pays for checking them and for finding the dead instructions.
-    With `pruned`, the plain one is given programs without them, and pays nothing for that.
+    With `pruned`, the plain one is given programs without them, and pays nothing for that. With `copies`, each
+    learner is there so many times.
     """
-    sbb = (
-        changed(THESIS, generations=10, teams=12, team_gap=4, promoted=4)
-        if smoke
-        else changed(THESIS, generations=1000)
-    )
-    (level,), points, *_ = jax.device_get(train(Phase(sbb), title="evolving programs").state)
-    learners = np.flatnonzero(in_use(level))
+    (level,), points, *_ = _evolved(smoke)
+    learners = np.tile(np.flatnonzero(in_use(level)), copies)
     programs = Programs(*(jnp.asarray(field[learners]) for field in level.programs))
     inputs = jnp.asarray(np.frombuffer(COLOUR_LETTERS, np.uint8)[points], jnp.float32)
     theirs = without_dead_instructions(programs) if pruned else programs
@@ -63,3 +62,9 @@ def contenders(smoke: bool, pruned: bool = False) -> tuple[Callable[[], object],
         lambda: plain_bids(theirs, inputs),
         len(learners) * len(points),
     )
+
+
+@cache
+def _evolved(smoke: bool) -> Populations:
+    sizes = {"generations": 10, "teams": 12, "team_gap": 4, "promoted": 4} if smoke else {"generations": 1000}
+    return jax.device_get(train(Phase(changed(THESIS, **sizes)), title="evolving programs").state)

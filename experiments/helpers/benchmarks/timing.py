@@ -25,17 +25,17 @@ class Timing(NamedTuple):
     calls: int
 
 
+def seconds_of(call: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - began
+
+
 def timed(call: Callable[[], object], work: float, least_seconds: float) -> Timing:
     """Warms a call up, then repeats it at least three times and for at least `least_seconds`."""
-
-    def once() -> float:
-        began = time.perf_counter()
-        jax.block_until_ready(call())
-        return time.perf_counter() - began
-
-    first, began = once(), time.perf_counter()
+    first, began = seconds_of(call), time.perf_counter()
     times: list[float] = []
     while len(times) < 3 or time.perf_counter() - began < least_seconds:
-        times.append(once())
+        times.append(seconds_of(call))
     median = statistics.median(times)
     return Timing(work / median, median, max(0.0, first - median), len(times))
