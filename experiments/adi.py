@@ -155,11 +155,17 @@ def _for_gpu(config: Experiment, steps: int, width: int = 1024) -> Experiment:
     return changed(config, learner=learner, width=65_536 if learner.cube.stickers > 24 else config.width)
 
 
+# Half the time of `ADI()`, which keeps its settings so that runs begun with it resume.
+_DEFAULT = changed(
+    Experiment(), learner__steps=85, learner__walks=4096, learner__walk_length=20, learner__distinct=0.28,
+    learner__policy_weight=0.5, learner__optimiser__learning_rate=0.009,
+)  # fmt: skip
+
 PRESETS = {
-    "default": Experiment(),
+    "default": _DEFAULT,
     "smoke": _smoke(Experiment()),
     "shipped": changed(Experiment(), learner__steps=240, audit=0),
-    "gpu": _for_gpu(Experiment(audit=0), steps=200),
+    "gpu": changed(_for_gpu(changed(_DEFAULT, audit=0), steps=400), learner__distinct=1 / 32, learner__batch=4096),
     "paper": paper_model(2, 100, 20, 1000),
     "paper-1": paper_model(1, 100, 20, 1000),
     "paper-2": paper_model(2, 100, 20, 1000),

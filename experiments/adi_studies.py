@@ -1,6 +1,5 @@
 """The three studies that the ADI paper proposes, and its Figure 3 from finished runs. See docs/reproduction.md."""
 
-import json
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,6 +25,7 @@ from experiments.helpers import (
     with_error,
 )
 from experiments.helpers.adi_solvers import plot_solve_rates
+from experiments.helpers.output import results_of
 
 _WALK_LENGTH, _PAPER_DEPTH = 20, 3
 
@@ -73,7 +73,8 @@ PRESETS = {
 
 
 def run(config: Experiment, folder: Path) -> dict[str, Any]:
-    figures: dict[str, Any] = {"figure_3": {Path(run).name: _stored_rates(Path(run)) for run in config.runs}}
+    rates = {Path(run).name: results_of(run, "adi", "figure_3")["figure_3"] for run in config.runs}
+    figures: dict[str, Any] = {"figure_3": rates}
     if config.runs:
         plot_solve_rates(folder / "figure_3.png", figures["figure_3"])
     cube_key, search_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), 1))
@@ -97,11 +98,9 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
     full, vanilla = cubejax.MCTS(config.simulations, look_ahead=False), cubejax.VanillaMCTS(config.simulations)
     cells: dict[tuple[str, str, float], Any] = {}
     for by in "value", "policy":
-        by_greedy = partial(percents, partial(greedy, by=by))
-        cells |= {("batch", f"greedy by {by}", x): partial(by_greedy, x) for x in config.batches}
-        cells |= {
-            ("layers", f"greedy by {by}", x): partial(by_greedy, config.batches[0], depth=x) for x in config.depths
-        }
+        name, by_greedy = f"greedy by {by}", partial(percents, partial(greedy, by=by))
+        cells |= {("batch", name, x): partial(by_greedy, x) for x in config.batches}
+        cells |= {("layers", name, x): partial(by_greedy, config.batches[0], depth=x) for x in config.depths}
     for c in config.explorations:
         for name, search in {
             "vanilla MCTS": partial(cubejax.vanilla_mcts, key=search_key, config=changed(vanilla, exploration=c)),
@@ -135,13 +134,6 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
             axes.legend()
             show_table(f"{title}, by {label}", ["", *(f"{x:g}" for x in values)], rows)
     return figures
-
-
-def _stored_rates(run: Path) -> dict[str, list[float]]:
-    try:
-        return json.loads((run / "results.json").read_text())["figure_3"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise cubejax.InputError(f"{run} holds no finished run of experiments.adi") from None
 
 
 if __name__ == "__main__":

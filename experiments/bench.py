@@ -18,6 +18,7 @@ def _same_work(contenders: Callable[[bool], tuple[Any, Any, int]], small: bool) 
     return Contest(ours, peer, work, work)
 
 
+_PRUNED = partial(programs.contenders, pruned=True)
 # Each contest, and the unit of its work.
 CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "step_vs_jumanji": (peers.step, "moves"),
@@ -29,11 +30,8 @@ CONTESTS: dict[str, tuple[Callable[[bool], Contest], str]] = {
     "default_mcts_vs_mctx": (partial(peers.tree_search, look_ahead=True), "simulations"),
     "mcts_workers_vs_one": (workers.many_against_one, "simulations"),
     "programs_vs_plain_vmap": (partial(_same_work, programs.contenders), "bids"),
-    "programs_vs_pruned_vmap": (partial(_same_work, partial(programs.contenders, pruned=True)), "bids"),
-    "programs_tenfold_vs_pruned_vmap": (
-        partial(_same_work, partial(programs.contenders, pruned=True, copies=10)),
-        "bids",
-    ),
+    "programs_vs_pruned_vmap": (partial(_same_work, _PRUNED), "bids"),
+    "programs_tenfold_vs_pruned_vmap": (partial(_same_work, partial(_PRUNED, copies=10)), "bids"),
     "forest_vs_sklearn": (partial(_same_work, forest.contenders), "predictions"),
     "vmap_vs_in_turn": (partial(_same_work, seeds.contenders), "runs"),
     "evaluate_vs_loop": (populations.against_a_loop, "members"),

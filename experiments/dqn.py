@@ -20,7 +20,8 @@ from experiments.helpers import (
     require_positive,
     show_table,
 )
-from experiments.helpers.dqn_tests import evaluate, plot_solved, plot_training
+from experiments.helpers.dqn_tests import evaluate, plot_beside, plot_solved, plot_training
+from experiments.helpers.output import results_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class _Evaluation(Training):
     """The evaluation's longest scramble."""
     audit_states: int = 10_000
     """Random 2x2x2 states to check against the exact table, or 0 for no audit."""
+    beside: tuple[str, ...] = field(default=(), kw_only=True)
+    """Folders of finished runs, whose training curves are drawn with this one's."""
+
+    MAY_CHANGE = ("beside",)
 
     def __post_init__(self) -> None:
         require_positive(self, "cubes", "longest")
@@ -109,7 +114,11 @@ SIZES = {2: PRESETS, 3: {name: _on_full_cube(config) for name, config in PRESETS
 
 def run(config: Config, folder: Path) -> dict[str, Any]:
     learner = config.learner
+    others = {Path(x).name: results_of(x, "dqn", "curves") for x in config.beside}
     trained = config.train(learner, folder)
+    if others:
+        runs = {name: (x["curves"], x["settings"]["learner"]["curriculum"]["episodes"]) for name, x in others.items()}
+        plot_beside(folder / "beside.png", {folder.name: (trained.curves, learner.curriculum.episodes)} | runs)
     plot_training(folder / "training.png", trained.curves, learner.curriculum.episodes)
     # Training uses the first two keys that the seed splits into.
     _, _, test_key, audit_key = jax.random.split(jax.random.key(config.seed), 4)

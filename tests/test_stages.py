@@ -7,7 +7,9 @@ import pytest
 import cubejax
 from cubejax import Cube, InputError, Puzzle, Stages, cli, exact_guide, mismatch_guide, solve, solve_all, subgoal
 from cubejax.run import startup
+from cubejax.search.beam import Beam
 from cubejax.search.ends import cancelled
+from cubejax.solving.parity import ImpatientBeam
 from experiments import adi
 from experiments.helpers import main
 
@@ -141,3 +143,13 @@ def test_the_default_4x4x4_solver_mends_a_parity_and_keeps_a_short_scramble_shor
     scrambles = {"x y Rw U 2F' D L' 2U B": 8, "2R2 U2 2R2 Uw2 2R2 2U2": 45, deep: 70}
     for (scramble, most), found in zip(scrambles.items(), solve_all(scrambles, size=4, width=512), strict=True):
         assert found.qtm <= most and Cube(4).is_solved(cubejax.read_cube(f"{scramble} {found.solution}", 4).stickers)
+
+
+def test_only_the_impatient_beam_leaves_a_line_with_the_wrong_parity():
+    reduced = subgoal(Cube(4), "reduced")
+    swapped = cubejax.read_cube("2R2 U2 2R2 Uw2 2R2 2U2", 4).stickers
+    task, stops = cubejax.Task.of(mismatch_guide(reduced)), []
+    for search in (Beam(4), ImpatientBeam(4)):
+        layer = search.begin(task, jax.numpy.asarray(swapped), jax.random.key(0))
+        stops.append([bool(search.stop(task, layer._replace(depth=x))) for x in (0, reduced.max_moves // 6 + 1)])
+    assert stops == [[False, False], [False, True]]

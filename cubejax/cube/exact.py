@@ -78,7 +78,7 @@ def distances(metric: Metric = "qtm") -> np.ndarray:
 
 def _search_outwards(cube: Cube) -> np.ndarray:
     # A move changes the order and the twists independently, so two small tables describe it.
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         states = np.asarray(state_at(np.r_[np.arange(_ORDERS) * _TWISTS, np.arange(_TWISTS)]))
         after = np.asarray(index_of(states[:, cube.permutations[:-1]].reshape(-1, 24))).reshape(-1, cube.no_move)
     orders, twists = after[:_ORDERS].T // _TWISTS, after[_ORDERS:].T % _TWISTS

@@ -87,9 +87,9 @@ class SharedLayers:
             hidden, name = activated(f"block_{index}_in", x), f"block_{index}_out"
             # `mix` puts what is the same in all parts into the first.
             x += product(name, hidden) + bias(name) * np.eye(len(x), 1, dtype=np.float32)[..., None]
-        outputs = (
-            jnp.tensordot(np.ones(len(x), np.float32), product("output", x), 1).T + weights["output"]["bias"][None]
-        )
+        # A plain sum over the parts would be fused with the transpose, and take a twentieth of the whole time.
+        outputs = jnp.tensordot(np.ones(len(x), np.float32), product("output", x), 1).T
+        outputs += weights["output"]["bias"][None]
         return outputs[:, 0], outputs[:, 1:].reshape(len(states), len(both), self.cube.no_move)
 
     def _inputs(self, both: tuple[States, ...]) -> jax.Array:

@@ -49,23 +49,23 @@ class KeySet(NamedTuple):
             head, queue, targets, seen = carry  # Each key's target is its next bucket, or -1 once it has entered.
             rows = jax.lax.dynamic_slice_in_dim(queue, head, window)
             low, high, buckets = (_at(x, rows) for x in (*keys, targets))
-            wanted, way = (head + places < waiting) & ~seen._holds(buckets, low, high), _at(seen.filled, buckets)
+            wanted = (head + places < waiting) & ~seen._holds(buckets, low, high)
+            way = _at(seen.filled, buckets).astype(jnp.int32)
             # One key enters a bucket at a time, since a GPU's writes have no order.
             cell = jnp.where(wanted & (way < _WAYS), buckets & cells - 1, cells)
             first = _at(jnp.full(cells + 1, window, jnp.int32).at[cell].min(places), cell)
             enters = (first == places) & (cell < cells)
             entered = jnp.where(enters, buckets, len(seen.filled))
-            words = 2 * (entered * _WAYS + way.astype(jnp.int32))
-            seen = KeySet(
-                _put(seen.words, jnp.r_[words, words + 1], jnp.r_[low, high]), _put(seen.filled, entered, way + 1)
-            )
+            word = 2 * (entered * _WAYS + way)
+            words = _put(seen.words, jnp.r_[word, word + 1], jnp.r_[low, high])
+            seen = KeySet(words, _put(seen.filled, entered, (way + 1).astype(jnp.uint8)))
             again = wanted & ~enters
             head = jnp.minimum(head + window, waiting) - again.sum(dtype=jnp.int32)
             queue = _put(queue, jnp.where(again, head + count_before(again), len(queue)), rows)
             targets = _put(
                 targets,
                 jnp.where(wanted, rows, size),
-                jnp.where(enters, -1, buckets + (way // _WAYS).astype(jnp.int32)),
+                jnp.where(enters, -1, buckets + way // _WAYS),
             )
             return head, queue, targets, seen
 

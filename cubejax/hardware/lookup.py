@@ -1,7 +1,5 @@
 """Look-ups that stay vector arithmetic on a CPU: of a matrix's rows, and of a few keys."""
 
-from functools import reduce
-
 import jax
 import jax.numpy as jnp
 
@@ -20,11 +18,11 @@ def answers_to(asked: jax.Array, keys: jax.Array, answers: jax.Array) -> jax.Arr
     Written out, the comparisons are up to five times as quick as a reduction or a gather.
     """
 
-    def compare(asked: jax.Array) -> jax.Array:
-        matches = (jnp.where(asked == key[None], answer, 0) for key, answer in zip(keys, answers, strict=True))
-        return reduce(jnp.maximum, matches)
+    def compare(found: jax.Array, entry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        return jnp.maximum(found, jnp.where(asked == entry[0][None], entry[1], 0)), None
 
-    return computed_once(compare, asked)
+    zeros = jnp.zeros(jnp.broadcast_shapes(asked.shape, keys[:1].shape), jnp.uint8)
+    return computed_once(lambda keys: jax.lax.scan(compare, zeros, (keys, answers), unroll=True)[0], keys)
 
 
 def is_quicker(precision: Precision, classes: int) -> bool:

@@ -112,10 +112,8 @@ class SoftmaxUpdate:
         player = Guide(self.cube, self.agent, state.weights)
         episodes = self.curriculum.practise(player, state.stage, jax.random.split(play_key)[0], count)
         if self.credit == "favourite":
-            favourites = player.policy(episodes.states).argmax(-1).astype(jnp.int32)
-            episodes = episodes._replace(
-                moves=jnp.where(episodes.moves < self.cube.no_move, favourites, episodes.moves)
-            )
+            made, favourites = episodes.moves, player.policy(episodes.states).argmax(-1).astype(jnp.int32)
+            episodes = episodes._replace(moves=jnp.where(made < self.cube.no_move, favourites, made))
         label = partial(self._labels, player)
         memory = state.memory.add(episodes, state.stage.turns, label if self.every_episode else None)
 

@@ -12,7 +12,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from cubejax.cube.puzzle import Moves, States
+from cubejax.cube.puzzle import Moves, Puzzle, States
 from cubejax.errors import require_between, require_positive, require_types
 from cubejax.guides.guide import Guide
 from cubejax.search import graph as graphs
@@ -65,7 +65,9 @@ class VanillaMCTS(GraphSearch):
         require_value(task.guide, "vanilla-mcts")
         cube, batch = task.cube, len(states)
         graph = graphs.plant(cube, states, self.simulations + 1)
-        returns = jnp.zeros(graph.links.shape, jnp.float32).at[:, 0].set(_first_returns(task.guide, states))
+        children = cube.children(states)
+        first = _first_returns(cube, children, task.guide.value(children))
+        returns = jnp.zeros(graph.links.shape, jnp.float32).at[:, 0].set(first)
         route = jnp.full((batch, self.horizon + self.rollout), cube.no_move, jnp.int32)
         solved = cube.is_solved(states)
         return Tree(
@@ -102,12 +104,14 @@ class VanillaMCTS(GraphSearch):
 
         moves_left = path.length[:, None] - jnp.arange(self.horizon, dtype=jnp.int32)[None] + self.rollout
         edges = jnp.arange(len(leaves))[:, None], path.nodes, path.moves
-        returns = tree.returns.at[:, node].set(_first_returns(guide, leaves))
+        children = cube.children(leaves)
+        values = guide.value(jnp.concatenate([ends[:, None], children], axis=1))
+        returns = tree.returns.at[:, node].set(_first_returns(cube, children, values[:, 1:]))
         judged = cube.no_move + 1 + self.rollout * (1 if by == "policy" else cube.no_move)
         return tree._replace(
             graph=graphs.grow(cube, tree.graph, node, leaves, path.left),
             visits=tree.visits.at[edges].add(1, mode="drop"),
-            returns=returns.at[edges].add(-moves_left - guide.value(ends)[:, None], mode="drop"),
+            returns=returns.at[edges].add(-moves_left - values[:, :1], mode="drop"),
             done=node,
             nodes=tree.nodes + ~tree.solved * judged,
             solved=tree.solved | cube.is_solved(ends),
@@ -136,6 +140,6 @@ def vanilla_mcts(guide: Guide, states: States, key: chex.PRNGKey, config: Vanill
     return run_search(config, guide, states, key, config.horizon + config.rollout)
 
 
-def _first_returns(guide: Guide, states: States) -> jax.Array:
+def _first_returns(cube: Puzzle, children: States, values: jax.Array) -> jax.Array:
     """float32[batch, moves]: Q0, which counts as one visit. A solving move comes first, whatever the values' level."""
-    return -1 - move_costs(guide, states, "value")
+    return jnp.where(cube.is_solved(children), jnp.inf, -1 - values)

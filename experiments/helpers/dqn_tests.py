@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +79,18 @@ def plot_training(path: Path, curves: dict[str, np.ndarray], episodes: int) -> N
         for axes in (accuracy, length, loss):
             axes.set(xlabel="episodes")
             axes.locator_params(axis="x", nbins=5)
+
+
+def plot_beside(path: Path, runs: dict[str, tuple[dict[str, Any], int]]) -> None:
+    """Several runs' training. Each has its curves, and its episodes in a step."""
+    with figure(path, 2) as (accuracy, length):
+        for name, (curves, episodes) in runs.items():
+            played = np.array(curves["step"]) * episodes / 1000
+            accuracy.plot(played, 100 * np.array(curves["solved"]), linewidth=1)
+            length.plot(played, curves["turns"], label=name)
+        accuracy.set(title="training episodes solved (%)", xlabel="thousands of episodes", ylim=(-2, 102))
+        length.set(title="turns in the scramble", xlabel="thousands of episodes")
+        length.legend()
 
 
 def plot_solved(path: Path, solved: dict[str, list[float]]) -> None:

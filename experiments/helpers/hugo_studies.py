@@ -102,7 +102,7 @@ def _joined(parts: list[Outcomes]) -> Outcomes:
 
 
 def _summary(outcomes: Outcomes) -> dict[str, Any]:
-    """Lengths and turns are means over the solved cubes, and the rest over all. A phase's spread is over those it finished."""
+    """Lengths and turns are means over the solved cubes, and the rest over all."""
     solved = outcomes["solved"]
     summary: dict[str, Any] = {"cubes": len(solved), "solved": int(solved.sum())}
     for field in ("length", "turns", "generations", "nodes", "pairs", "seconds"):
@@ -112,15 +112,17 @@ def _summary(outcomes: Outcomes) -> dict[str, Any]:
     summary["length_error"] = standard_error(outcomes["length"][solved])
     if "completed" in outcomes:
         summary["stopped_in_phase"] = np.bincount(outcomes["completed"], minlength=4)[:3].tolist()
-        finished = outcomes["completed"][:, None] > np.arange(len(PHASES))
-        summary["turns_where_finished"] = [
-            x[y].mean() if y.any() else None for x, y in zip(outcomes["turns"].T, finished.T, strict=True)
-        ]
-        summary["generation_quartiles"] = [
-            np.percentile(x[y], range(0, 101, 25), method="nearest").tolist() if y.any() else None
-            for x, y in zip(outcomes["generations"].T, finished.T, strict=True)
-        ]
+        summary["phases"] = {name: _where_finished(outcomes, index) for index, name in enumerate(PHASES)}
     return summary | {"longest": int(outcomes["length"].max()) if solved.any() else None}
+
+
+def _where_finished(outcomes: Outcomes, phase: int) -> dict[str, Any]:
+    """Of the cubes that got through a phase: their number, its mean turns, and its generations at each quartile."""
+    turns, generations = (outcomes[x][outcomes["completed"] > phase, phase] for x in ("turns", "generations"))
+    if not len(turns):
+        return {"cubes": 0, "turns": None, "generations": [None] * 5}
+    quartiles = np.percentile(generations, range(0, 101, 25)).astype(int).tolist()
+    return {"cubes": len(turns), "turns": turns.mean(), "generations": quartiles}
 
 
 def run_study(
@@ -216,9 +218,9 @@ def show_study(title: str, study: dict[str, Any]) -> None:
 
 def show_phases(row: dict[str, Any]) -> None:
     """Each phase's mean turns and its spread of generations, and the lengths beside the paper's human solvers'."""
-    columns = ["phase", "mean turns", "fewest generations", "lower quartile", "median", "upper quartile", "most"]
-    parts = zip(PHASES, row["turns_where_finished"], row["generation_quartiles"], strict=True)
-    show_table("Where each phase finished", columns, [[name, turns, *(x or [None] * 5)] for name, turns, x in parts])
+    columns = ["phase", "cubes", "mean turns", "fewest generations", "a quarter", "half", "three quarters", "most"]
+    rows = [[name, x["cubes"], x["turns"], *x["generations"]] for name, x in row["phases"].items()]
+    show_table("Where each phase finished", columns, rows)
     show_table(
         "Beside the contestants in the paper's Table 7, who had six other cubes",
         ["the paper's figure", "mean HTM", "our solutions that are no longer"],

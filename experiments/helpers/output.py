@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cubejax.errors import require
 from cubejax.run.folder import read_json, write_json
 from cubejax.run.settings import plain
 
@@ -22,6 +23,15 @@ def remember(folder: Path, name: str, compute: Callable[[], Any]) -> Any:
     value = plain(compute())
     write_json(path, {"value": value})
     return value
+
+
+def results_of(run: str, experiment: str, part: str) -> dict[str, Any]:
+    """Another run's `results.json`, which must have that part."""
+    path = Path(run) / "results.json"
+    results = read_json(path) if path.is_file() else {}
+    fits = part in results and results.get("experiment", experiment) == experiment
+    require(fits, f"{run} holds no finished run of experiments.{experiment}")
+    return results
 
 
 def say(text: str) -> None:

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from cubejax.run.checkpoint import load_guide
 from experiments import dqn
 from experiments.helpers import main
@@ -13,3 +15,9 @@ def test_the_smoke_preset_learns_and_leaves_a_guide(tmp_path):
     assert results["curves"]["turns"][-1] > results["curves"]["turns"][0] == 1
     assert load_guide(tmp_path).parts == {"value", "policy"}
     assert {path.name for path in tmp_path.glob("*.png")} == {"training.png", "solved.png"}
+
+    again = ["--out", str(tmp_path), "--beside"]
+    main("dqn", dqn.PRESETS, dqn.run, [*again, str(tmp_path)], sizes=dqn.SIZES)
+    assert (tmp_path / "beside.png").exists()
+    with pytest.raises(SystemExit, match="2"):
+        main("dqn", dqn.PRESETS, dqn.run, [*again, str(tmp_path / "parts")], sizes=dqn.SIZES)

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from cubejax.errors import InputError
@@ -24,6 +25,17 @@ def test_smoke_runs_and_resumes(tmp_path, monkeypatch):
 
     monkeypatch.setattr(hugo_studies, "hugo_by_phase", None)  # A resumed run must not search.
     assert results()["random"] == first["random"]
+
+
+def test_a_phases_figures_count_every_cube_that_finished_it():
+    outcomes = {
+        "completed": np.array([3, 3, 1]),
+        "turns": np.array([[10, 6, 20], [12, 8, 18], [23, 0, 0]]),
+        "generations": np.array([[200, 5000, 50], [400, 15_000, 50], [600, 2_000_000, 0]]),
+    }
+    block, entry = (hugo_studies._where_finished(outcomes, phase) for phase in (0, 1))
+    assert (block["cubes"], block["turns"]) == (3, 15)
+    assert entry == {"cubes": 2, "turns": 7, "generations": [5000, 7500, 10_000, 12_500, 15_000]}
 
 
 def test_bad_studies_are_refused():

@@ -10,6 +10,8 @@ import cubejax
 from experiments import adi, adi_studies, beam, bench, leaderboard, scaling, sweep, tuning
 from experiments.helpers import main
 
+CAYLEYPY = ["growth_vs_cayleypy", "walks_vs_cayleypy", "beam_vs_cayleypy"]
+
 
 @pytest.fixture(autouse=True)
 def keep_jax_settings(monkeypatch):
@@ -55,6 +57,9 @@ def test_the_adi_studies_draw_other_runs_together(tmp_path):
     results = smoke(adi_studies, tmp_path / "run", "--runs", str(tmp_path))
     assert results["figure_3"] == {tmp_path.name: {"full MCTS": [100, 50]}}
     assert len(results["batch"]["greedy by value"]["100"]) == len(results["exploration"]["full MCTS"]["4.0"]) == 2
+    assert results["layers"]["greedy by value"]["3"] == results["batch"]["greedy by value"]["100"]
+    shallow = cubejax.load_guide(tmp_path / "run/batch-100-layers-1-0")
+    assert set(shallow.weights) == {"input_0", "output"} and len(results["layers"]["greedy by policy"]["1"]) == 2
 
 
 def test_a_sweep_tells_learning_rates_apart(tmp_path):
@@ -91,9 +96,18 @@ def test_bench_runs_the_program_and_seed_contests(tmp_path):
 
 def test_bench_skips_a_missing_peer(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mctx", None)
-    results = smoke(bench, tmp_path, "--only", "mcts_vs_mctx", "train_vs_matmul", "beam_vs_matmul")
-    assert list(results["ratios"]) == ["train_vs_matmul", "beam_vs_matmul"]
-    assert "cubejax[peers]" in results["skipped"]["mcts_vs_mctx"]
+    monkeypatch.setitem(sys.modules, "cayleypy", None)
+    missing, others = ["mcts_vs_mctx", *CAYLEYPY], ["train_vs_matmul", "beam_vs_matmul", "shipped_beam_vs_matmul"]
+    results = smoke(bench, tmp_path, "--only", *missing, *others)
+    assert list(results["ratios"]) == others and list(results["skipped"]) == missing
+    assert all("cubejax[peers]" in why for why in results["skipped"].values())
+
+
+def test_bench_meets_cayleypy_where_it_is_installed(tmp_path):
+    pytest.importorskip("cayleypy")
+    timings = smoke(bench, tmp_path, "--only", *CAYLEYPY)["timings"]
+    counted = timings["growth_vs_cayleypy"]["peer"]
+    assert list(timings) == CAYLEYPY and counted["per_second"] * counted["seconds"] == pytest.approx(688)
 
 
 def test_scaling_does_not_repeat_a_finished_point(tmp_path, monkeypatch):

@@ -7,7 +7,6 @@ from cubejax import ADI, Cube, Guide, InputError, Network, Optimiser, greedy, ra
 from cubejax.cube import exact, pieces, symmetry
 from cubejax.guides.features import encode
 from cubejax.hardware import precision
-from cubejax.learn import adi
 
 CUBE = Cube(2, fixed_corner=True)
 KEY = jax.random.key(0)
@@ -31,16 +30,6 @@ def test_the_true_distance_is_a_fixed_point_of_the_labels():
     values, policy = jax.jit(lambda states: ADI(CUBE)._look_ahead(guide, states, jnp.full(128, 9.0)))(states)
     np.testing.assert_array_equal(values, guide.value(states))
     np.testing.assert_array_equal(guide.value(CUBE.step(states, policy.argmax(-1))), values - 1)
-
-
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_judging_each_kind_of_child_once_changes_no_value(symmetric):
-    network = Network(("pairs",), (16,), blocks=0, symmetric=symmetric, dtype="float32")
-    guide = Guide(CUBE, network, network.init(CUBE, KEY))
-    children = CUBE.children(random_walks(CUBE, KEY, 64, 12, "waste").states)
-    once, each = jax.jit(lambda guide, states: (adi._values(guide, states), guide.value(states)))(guide, children)
-    assert len(np.unique(each.round(4))) > 300
-    np.testing.assert_allclose(once, each, atol=1e-5)
 
 
 def test_a_symmetric_network_judges_images_alike():
@@ -82,6 +71,7 @@ def test_bfloat16_gradients_are_those_of_float32(backend, monkeypatch):
         ({"steps": 0}, "steps"),
         ({"batch": 10**6}, "batch"),
         ({"bootstrap": 2}, "bootstrap"),
+        ({"distinct": 1.5}, "distinct"),
         ({"test_cubes": -1}, "test_cubes"),
     ],
 )

@@ -112,3 +112,26 @@ def test_the_softmax_update_learns():
     learner = SoftmaxUpdate(Cube(2), SoftmaxAgent(layers=(64,), dtype="float32"), curriculum, 300, 64, 32)
     solved = jax.jit(fit, static_argnums=0)(learner, KEY)[1]["solved"]
     assert solved[:3].mean() < 0.25 and solved[-20:].mean() > 0.55
+
+
+def test_a_fit_after_every_episode_keeps_the_labels_that_its_player_made():
+    curriculum = Curriculum(episodes=4, first_turns=3, last_turns=3)
+    learner = SoftmaxUpdate(
+        Cube(2), SoftmaxAgent(layers=(8,), dtype="float32"), curriculum, 1, 32, 32, every_episode=True
+    )
+    first = learner.init(KEY)
+    rows = jax.device_get(jax.jit(learner.step)(first, KEY)[0].memory.rows)
+    unfitted = np.asarray(learner._labels(learner.guide(first), rows))
+    np.testing.assert_allclose(rows.labels[:4], unfitted[:4], atol=1e-6)
+    assert np.abs(rows.labels[4:16] - unfitted[4:16]).max() > 1e-4  # The later episodes had a fitted player.
+
+
+@pytest.mark.parametrize("credit", ["made", "favourite"])
+def test_the_authors_credit_the_favourite_move_even_where_another_was_made(credit):
+    curriculum = Curriculum(episodes=16, first_turns=3, last_turns=3, epsilon=1.0)
+    learner = SoftmaxUpdate(Cube(2), SoftmaxAgent(layers=(8,), dtype="float32"), curriculum, 1, 64, 64, credit=credit)
+    first = learner.init(KEY)
+    rows = jax.device_get(jax.jit(learner.step)(first, KEY)[0].memory.rows)
+    moved = rows.moves < learner.cube.no_move
+    share = np.mean((rows.moves == learner.guide(first).policy(rows.states).argmax(-1))[moved])
+    assert moved.sum() > 30 and (share == 1 if credit == "favourite" else share < 0.3)

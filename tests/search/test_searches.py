@@ -11,6 +11,8 @@ from cubejax import (
     Guide,
     InputError,
     Stop,
+    Task,
+    VanillaMCTS,
     beam,
     exact_guide,
     greedy,
@@ -133,3 +135,15 @@ def test_greedy_search_stops_once_it_goes_round_in_a_circle(may_undo, moves):
 
     result = greedy(Guide.from_functions(cube, policy=policy), start[None], 50, may_undo=may_undo)
     assert result.stop[0] == Stop.BUDGET and moves <= result.nodes[0] + 1 <= moves + 1
+
+
+@pytest.mark.parametrize("level", [-2, -50])
+def test_vanilla_mcts_tells_near_states_apart_whatever_the_level_of_the_values(level):
+    table = exact_guide()
+    guide = Guide.from_functions(table.cube, lambda x: table.value(x) + level, lambda x: jnp.zeros((len(x), 6)))
+    states = random_walks(table.cube, KEY, 32, 3, "waste").states[-1]
+    tree = VanillaMCTS(1).begin(Task.of(guide), states, jax.random.split(KEY, 32))
+    nearer = table.cube.step(states, tree.returns[:, 0].argmax(-1))
+    np.testing.assert_array_equal(table.value(nearer), table.value(states) - 1)
+    near = random_walks(table.cube, KEY, 32, 1).states[-1]
+    assert (vanilla_mcts(guide, near, KEY, VanillaMCTS(1, rollout=1)).length == 1).all()

@@ -21,12 +21,12 @@ from experiments.helpers.benchmarks.timing import Contest, seconds_of
 
 def counting(small: bool) -> Contest:
     """Every state of the 2x2x2. Our side compiles afresh in each call, since a user counts a puzzle once."""
-    from cayleypy.algo import bfs_numpy
+    import cayleypy
 
     cube, depth = Cube(2, fixed_corner=True), 4 if small else 14
     graphs = [_graph(cube, batch_size=size) for size in (2**17, 2**20)]
     theirs = [partial(lambda x: x.bfs(max_diameter=depth, max_layer_size_to_store=1).layer_sizes, x) for x in graphs]
-    peer = _quickest([*theirs, partial(bfs_numpy, graphs[0], depth)])
+    peer = _quickest([*theirs, partial(cayleypy.algo.bfs_numpy, graphs[0], depth)])
 
     def ours() -> list[int]:
         jax.clear_caches()
@@ -72,10 +72,8 @@ def _graph(cube: Cube, **settings: Any) -> Any:
 
     moving = _moving(cube)
     moves = moving.searchsorted(cube.permutations[:-1, moving]).tolist()
-    device = "cpu" if jax.default_backend() == "cpu" else "auto"
-    return CayleyGraph(
-        CayleyGraphDef.create(moves, central_state=cube.goal[moving].tolist()), device=device, **settings
-    )
+    definition = CayleyGraphDef.create(moves, central_state=cube.goal[moving].tolist())
+    return CayleyGraph(definition, device="cpu" if jax.default_backend() == "cpu" else "auto", **settings)
 
 
 def _encodings(cube: Cube) -> list[Any]:

@@ -31,7 +31,7 @@ def training(smoke: bool, preset: str = "dense") -> Contest:
 
 
 def beam_search(smoke: bool) -> Contest:
-    """Sixteen layers of a search with the `dense` network, untrained, on each device. Only the states that it saw count."""
+    """Sixteen layers of a search with the `dense` network, untrained, on each device. Only states it saw count."""
     learner = FULL_CUBE_PRESETS["dense"].learner
     learner = replace(learner, network=_dense(learner.network))
     guide = learner.guide(learner.init(jax.random.key(0)))
