@@ -236,7 +236,12 @@ SIZES[4]["shipped"] = changed(
     learner__batch=560, learner__search=0.64, learner__optimiser__decay=0.64, learner__test_cubes=0, width=2048,
     beam_turns=(),
 )  # fmt: skip
-REPLACED = {(3, "shipped"): FULL_CUBE_PRESETS["dense"], (3, "gpu"): _for_gpu(_FULL_CUBE, steps=8000)}
+REPLACED = {
+    (2, "default"): Experiment(),
+    (2, "gpu"): _for_gpu(Experiment(audit=0), steps=200),
+    (3, "shipped"): FULL_CUBE_PRESETS["dense"],
+    (3, "gpu"): _for_gpu(_FULL_CUBE, steps=8000),
+}
 
 # The puzzle takes the place of their cube.
 _ANY_PUZZLE = Experiment(

@@ -42,6 +42,7 @@ def test_each_study_changes_one_thing_and_runs_with_each_seed(folder, tmp_path, 
     monkeypatch.setattr(sbb, "evolve", lambda settings, place, seed: asked.append((settings, seed)) or evolved)
     studies = sbb.run(changed(sbb.PRESETS["smoke"], study_seeds=2), tmp_path)["studies"]
     changes = {}, {"fitness": "ideal"}, {"sharing": False}, {"random_points": True}, {"goals": ("placed", "placed")}
+    changes += ({"point_lifetime": None},)
     assert asked[1:] == [(changed(SMOKE, **change), seed) for change in changes for seed in (0, 1)]
     assert [len(seeds) for seeds in studies.values()] == [2] * 7 and (tmp_path / "studies.png").exists()
 

@@ -53,7 +53,7 @@ def test_bad_input_gets_one_line_and_leaves_the_folder_free(flags, cause, tmp_pa
 
 
 def test_the_adi_studies_draw_other_runs_together(tmp_path):
-    (tmp_path / "results.json").write_text(json.dumps({"figure_3": {"full MCTS": [100, 50]}}))
+    (tmp_path / "results.json").write_text(json.dumps({"format_version": 1, "figure_3": {"full MCTS": [100, 50]}}))
     results = smoke(adi_studies, tmp_path / "run", "--runs", str(tmp_path))
     assert results["figure_3"] == {tmp_path.name: {"full MCTS": [100, 50]}}
     assert len(results["batch"]["greedy by value"]["100"]) == len(results["exploration"]["full MCTS"]["4.0"]) == 2
@@ -120,7 +120,7 @@ def test_scaling_does_not_repeat_a_finished_point(tmp_path, monkeypatch):
 
 def test_a_users_checkpoint_joins_the_leaderboard(tmp_path):
     flags = "--entrants", "LGF, hill-climb", "--checkpoint", "adi-2x2x2", "--method", "greedy"
-    board = smoke(leaderboard, tmp_path, *flags)["board"]
+    board = smoke(leaderboard, tmp_path, *flags, "--seconds", "0.5")["board"]
     assert board["LGF, hill-climb"]["by_scramble"]["2"]["solved_percent"] == 100
     assert (board["adi-2x2x2, greedy"]["solved_percent"], board["adi-2x2x2, greedy"]["mean_excess_qtm"]) == (100, 0)
 

@@ -66,9 +66,7 @@ def test_the_second_releases_main_job_keeps_its_own_recipe(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data/release/adi-default", tmp_path / "run")
     flags = "--network.layers 4 --network.blocks 0 --steps 6 --walks 8 --batch 32"
     main("adi", adi.PRESETS, train, [*flags.split(), "--out", str(folder)], sizes=adi.SIZES)
-    learner, now = (
-        json.loads((folder / "results.json").read_text())["settings"]["learner"],
-        adi.PRESETS["default"].learner,
-    )
+    learner = json.loads((folder / "results.json").read_text())["settings"]["learner"]
+    now = adi.PRESETS["default"].learner
     assert (learner["distinct"], learner["walk_length"]) == (0, 16) != (now.distinct, now.walk_length)
     assert latest_step(folder) == 6
