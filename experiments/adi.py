@@ -1,12 +1,14 @@
 """Trains a network by autodidactic iteration, audits it and solves cubes with it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import tyro
 
@@ -18,6 +20,7 @@ from experiments.helpers import (
     Training,
     changed,
     exact_guide_for,
+    latest_step,
     main,
     plot_audit,
     plot_curves,
@@ -31,8 +34,9 @@ from experiments.helpers import (
     solve_each,
     summarise,
 )
-from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
+from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates, solvers_for
 from experiments.helpers.chains import chain, suited, train_chain
+from experiments.helpers.rehearsal import blank_guide, meanwhile
 from experiments.helpers.sides import draw_sides, judge_sides, show_sides
 
 
@@ -157,7 +161,7 @@ def _for_gpu(config: Experiment, steps: int, width: int = 1024) -> Experiment:
 
 # Half the time of `ADI()`, which keeps its settings so that runs begun with it resume.
 _DEFAULT = changed(
-    Experiment(), learner__steps=85, learner__walks=4096, learner__walk_length=20, learner__distinct=0.28,
+    Experiment(), learner__steps=80, learner__walks=4096, learner__walk_length=20, learner__distinct=0.28,
     learner__policy_weight=0.5, learner__optimiser__learning_rate=0.009,
 )  # fmt: skip
 
@@ -265,7 +269,17 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         return _run_stages(config, folder, cubes, state_key)
 
     learner = changed(config.learner, cube=cube)
-    trained = config.train(learner, folder)
+    trial = Trial(
+        config.figure_cubes, config.figure_turns, config.figure_simulations, config.figure_seconds, config.look_ahead,
+        config.authors_test,
+    )  # fmt: skip
+    searches = _beams(config, cube, cubes, state_key)
+    if config.mcts_seconds:
+        searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
+    # Larger puzzles need the memory, and two threads could start several devices' exchanges in different orders.
+    rehearses = "an index" in cube.traits and jax.device_count() == 1 and latest_step(folder) != learner.steps
+    with meanwhile(_rehearsals(learner, trial, searches) if rehearses else ()):
+        trained = config.train(learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
     figures: dict[str, Any] = {"training_seconds": trained.seconds, "compile_seconds": trained.compile_seconds}
@@ -280,15 +294,8 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
             for by, s in report.greedy.items()
         ]
 
-    searches = _beams(config, cube, cubes, state_key)
-    if config.mcts_seconds:
-        searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
     rows += _search(searches, guide, exact, folder, figures)
 
-    trial = Trial(
-        config.figure_cubes, config.figure_turns, config.figure_simulations, config.figure_seconds, config.look_ahead,
-        config.authors_test,
-    )  # fmt: skip
     figures["figure_3"] = rates = remember(folder, "figure_3", partial(solve_rates, guide, trial, figure_key))
     plot_solve_rates(folder / "figure_3.png", {"": rates})
     lengths = map(str, range(config.figure_turns + 1))
@@ -299,6 +306,16 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         figures["hold_out"] = remember(folder, "hold_out", lambda: judge_sides(guide, draw()))
         show_sides(folder / "hold_out.png", figures["hold_out"], config.learner.hold_out)
     return figures
+
+
+def _rehearsals(learner: ADI, trial: Trial, searches: dict[str, tuple]) -> list[Callable[[], object]]:
+    """The run's tests on cubes that any guide solves at once."""
+    guide, cube = blank_guide(learner), learner.cube
+    solved, near = np.tile(cube.goal, (trial.cubes, 1)), cube.goal[cube.permutations[0]][cube.permutations[0]]
+    calls = [partial(x, jnp.asarray(solved), 0) for x in solvers_for(guide, trial, jax.random.key(0)).values()]
+    for name, (_, _, flags) in searches.items():
+        calls.append(partial(list, cubejax.solve_all([near], checkpoint=guide, method=name.partition("-")[0], **flags)))
+    return [partial(exact_guide_for, cube), *calls]
 
 
 def _run_stages(config: Experiment, folder: Path, cubes: jax.Array, key: jax.Array) -> dict[str, Any]:

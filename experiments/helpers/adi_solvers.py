@@ -25,7 +25,7 @@ from cubejax.search.move_by_move import move_by_move
 from cubejax.search.vanilla_mcts import VanillaMCTS, vanilla_mcts
 from experiments.helpers.cubes import scrambled
 
-__all__ = ["Trial", "plot_solve_rates", "require_fits", "solve_rates", "timed_mcts"]
+__all__ = ["Trial", "plot_solve_rates", "require_fits", "solve_rates", "solvers_for", "timed_mcts"]
 
 Rates = dict[str, list[float]]  # For each solver, the percentage solved from 0 turns on.
 
@@ -39,8 +39,8 @@ class Trial(NamedTuple):
     as_authors: bool
 
 
-def solve_rates(guide: Guide, trial: Trial, key: jax.Array) -> Rates:
-    scramble_key, search_key = jax.random.split(key)
+def solvers_for(guide: Guide, trial: Trial, search_key: jax.Array) -> dict[str, Callable[[States, int], np.ndarray]]:
+    """Each takes scrambles and their length, and says which it solves."""
 
     def stepwise(search: Callable, states: States, turns: int) -> np.ndarray:
         # One budget for all lengths compiles once. These searches do not look at their budget, so it can be cut after.
@@ -66,6 +66,12 @@ def solve_rates(guide: Guide, trial: Trial, key: jax.Array) -> Rates:
     }
     if trial.as_authors:
         solvers["the authors' move-by-move MCTS"] = partial(stepwise, move_by_move)
+    return solvers
+
+
+def solve_rates(guide: Guide, trial: Trial, key: jax.Array) -> Rates:
+    scramble_key, search_key = jax.random.split(key)
+    solvers = solvers_for(guide, trial, search_key)
     rates: Rates = {name: [] for name in solvers}
     cubes = scrambled(guide.cube, scramble_key, trial.cubes, trial.turns, trial.as_authors and guide.cube.no_move >= 12)
     with progress("solve rates", trial.turns + 1) as report:

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import cubejax
 from cubejax.run.settings import differences, plain
 from experiments import adi
 from experiments.helpers import Settings, main
+from experiments.helpers.rehearsal import meanwhile
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,11 @@ def test_a_start_that_does_not_suit_is_refused(flags, cause, tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         settle(adi.PRESETS, *flags, "--out", tmp_path, name="adi", sizes=adi.SIZES)
     assert cause in capsys.readouterr().err
+
+
+def test_rehearsals_run_beside_the_block_and_their_errors_are_not_lost():
+    begun = threading.Event()
+    with meanwhile([begun.set]):
+        assert begun.wait(30)
+    with pytest.raises(ZeroDivisionError), meanwhile([lambda: 1 / 0]):
+        pass

@@ -46,6 +46,6 @@ def test_distinct_states_are_bounded_by_their_least_depth_and_weighted_by_their_
 
 def test_a_run_on_distinct_states_learns():
     network = Network(("pairs",), (48,), blocks=0, symmetric=True)
-    learner = ADI(CUBE, network, Optimiser(learning_rate=0.02), 60, 256, 5, batch=64, distinct=0.1, test_cubes=0)
+    learner = ADI(CUBE, network, Optimiser(learning_rate=0.02), 60, 256, 5, batch=64, bootstrap=0, distinct=0.1)
     states = random_walks(CUBE, KEY, 128, 4, "waste").states[-1]
     assert learner.batches == 2 and greedy(train(learner).guide, states, 4).solved.mean() > 0.9
