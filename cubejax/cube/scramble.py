@@ -110,7 +110,8 @@ def _turn(
     allowed = automaton[memory] >= 0
     if wanted is not None:  # bool[moves], which prevails where the walk's rule bars them all
         allowed = jnp.where((allowed & wanted).any(), allowed & wanted, wanted)
-    moves = jax.random.categorical(key, jnp.where(allowed, jnp.float32(0), -jnp.inf)).astype(jnp.int32)
+    # `categorical` would choose the same, after two logarithms of each draw, which took a third of a walk's time.
+    moves = jnp.where(allowed, jax.random.uniform(key, allowed.shape, jnp.float32), -1).argmax(-1).astype(jnp.int32)
     return cube.step(states, moves), automaton[memory, moves], moves
 
 

@@ -22,7 +22,8 @@ def answers_to(asked: jax.Array, keys: jax.Array, answers: jax.Array) -> jax.Arr
         return jnp.maximum(found, jnp.where(asked == entry[0][None], entry[1], 0)), None
 
     zeros = jnp.zeros(jnp.broadcast_shapes(asked.shape, keys[:1].shape), jnp.uint8)
-    return computed_once(lambda keys: jax.lax.scan(compare, zeros, (keys, answers), unroll=True)[0], keys)
+    either = asked[:1, :1] | keys[:1, :1]  # One of them may be a constant, on which XLA would settle the branch.
+    return computed_once(lambda _: jax.lax.scan(compare, zeros, (keys, answers), unroll=True)[0], either)
 
 
 def is_quicker(precision: Precision, classes: int) -> bool:
