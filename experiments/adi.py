@@ -312,7 +312,9 @@ def _rehearsals(learner: ADI, trial: Trial, searches: dict[str, tuple]) -> list[
     """The run's tests on cubes that any guide solves at once."""
     guide, cube = blank_guide(learner), learner.cube
     solved, near = np.tile(cube.goal, (trial.cubes, 1)), cube.goal[cube.permutations[0]][cube.permutations[0]]
-    calls = [partial(x, jnp.asarray(solved), 0) for x in solvers_for(guide, trial, jax.random.key(0)).values()]
+    calls: list[Callable[[], object]] = [
+        partial(x, jnp.asarray(solved), 0) for x in solvers_for(guide, trial, jax.random.key(0)).values()
+    ]
     for name, (_, _, flags) in searches.items():
         calls.append(partial(list, cubejax.solve_all([near], checkpoint=guide, method=name.partition("-")[0], **flags)))
     return [partial(exact_guide_for, cube), *calls]

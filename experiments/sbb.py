@@ -75,7 +75,7 @@ _TEAMS = SBB(
     point_gap=64,
     promotion="coverage",
 )
-_SHORT_THESIS = changed(THESIS, generations=5000, sharpness=1.0)
+_SHORT_THESIS = changed(THESIS, generations=5000)
 
 PRESETS = {
     "default": Config(),
@@ -83,7 +83,7 @@ PRESETS = {
         sbb=changed(THESIS, generations=50, teams=12, team_gap=4, points=40, point_gap=10, promoted=4, validation=8),
         test_walks=8,
     ),
-    "paper": Config(sbb=THESIS),
+    "paper": Config(sbb=changed(THESIS, sharpness=8.0)),
     "paper-studies": Config(sbb=_SHORT_THESIS, study_seeds=5),
     "next-solved": Config(sbb=changed(_SHORT_THESIS, goals=("edges", "placed", "solved"))),
     "next-twists": Config(sbb=changed(_SHORT_THESIS, extra_twists=1)),

@@ -35,7 +35,7 @@ def pose_colours(sides: int) -> np.ndarray:
 def _poses(cube: Cube, states: States, sides: int) -> jax.Array:
     slots, rows = geometry.slots(cube.size, sides), states.reshape(-1, cube.stickers).T
     shown, known = (sum(x[side] * 6**side for side in range(sides)) for x in (rows[slots.T], pose_colours(sides).T))
-    found = answers_to(shown, known[:, None], np.arange(1, POSES + 1, dtype=np.uint8))
+    found = answers_to(shown, np.array(known)[:, None], np.arange(1, POSES + 1, dtype=np.uint8))
     return found.T.reshape(*states.shape[:-1], len(slots)).astype(jnp.int32) - 1
 
 

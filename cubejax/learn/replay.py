@@ -46,7 +46,8 @@ class Memory(NamedTuple):
         )
         new = new if label is None else new._replace(labels=label(new))
         rows = jax.tree.map(lambda old, x: old.at[places].set(x.astype(old.dtype), mode="drop"), self.rows, new)
-        return self._make([rows, (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity)])
+        head, filled = (self.head + added) % capacity, jnp.minimum(self.filled + added, capacity)
+        return self._replace(rows=rows, head=head, filled=filled)
 
     def sample(self, key: chex.PRNGKey, count: int, length: int) -> Rows:
         """[count, length]: stretches of consecutive rows. The newest row ends an episode, so none joins the oldest."""
