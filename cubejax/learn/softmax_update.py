@@ -91,7 +91,8 @@ class SoftmaxUpdate:
         curriculum = self.curriculum
         if self.every_episode:
             keys = jax.random.split(key, curriculum.episodes + 1)
-            after, (solved, losses) = jax.lax.scan(lambda now, key: self._play_and_fit(now, key, 1), state, keys[1:])
+            after, outcomes = jax.lax.scan(partial(self._play_and_fit, count=1), state, keys[1:])
+            solved, losses = outcomes
             tested, test_key = after, keys[0]
         else:
             after, (solved, losses) = self._play_and_fit(state, key, curriculum.episodes)
