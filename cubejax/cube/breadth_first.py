@@ -15,16 +15,15 @@ from cubejax.cube.puzzle import Puzzle, States, require_puzzle
 from cubejax.cube.soundness import surely_exceeds
 from cubejax.errors import InputError, require_whole
 from cubejax.hardware.batching import in_chunks
-from cubejax.hardware.devices import compiled_quickly
+from cubejax.hardware.devices import without_threads
 from cubejax.hardware.key_set import KeySet
 from cubejax.hardware.memory import free_host_bytes
 from cubejax.hardware.promotion import standard_promotion
-from cubejax.hardware.selection import positions
 from cubejax.hardware.sizes import sizes
 
 MOST_STATES = 6_000_000
 _BYTES_BESIDE_A_STATE = 100
-_WINDOWS, _BYTES_IN_A_CALL = 64, 2**24  # The children of one call: in windows of the set's work, and at most.
+_WINDOWS, _BYTES_IN_A_CALL = 128, 2**24  # The children of one call: in windows of the set's work, and at most.
 
 Layer = tuple[np.ndarray, np.ndarray]  # uint8[states, stickers], and their hashes as uint64[states]
 
@@ -64,9 +63,10 @@ def layers(puzzle: Puzzle, max_states: int = MOST_STATES, classes: bool = False)
     fitting = free_host_bytes() // (3 * puzzle.stickers + _BYTES_BESIDE_A_STATE)
     limit = "that fit in memory" if fitting < max_states else "that are allowed"
     states, most, counts = puzzle.goal[None], min(max_states, fitting), [1]
-    classes, window = classes and bool(with_views(puzzle)), 4 * sizes().rows
+    classes, window = classes and bool(with_views(puzzle)), 2 * sizes().rows
     children = min(_WINDOWS * window, _BYTES_IN_A_CALL // puzzle.stickers)
-    size, window = max(1, children // puzzle.no_move // (1 + classes)), min(window, 1 << children.bit_length() - 1)
+    size, window = max(1, children // puzzle.no_move // (1 + classes)), min(window, children)
+    children = size * puzzle.no_move * (1 + classes)
     keys = _as_words(_hashes(puzzle, classes, states))
     before, seen, held = keys[:0], KeySet.of(keys, min(most, MOST_STATES) + children), 1
     while len(keys):
@@ -94,7 +94,7 @@ def layers(puzzle: Puzzle, max_states: int = MOST_STATES, classes: bool = False)
 
 @cache
 def _expander() -> Callable:
-    return jax.jit(_expand, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=compiled_quickly())
+    return jax.jit(_expand, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=without_threads())
 
 
 def _expand(
@@ -115,9 +115,8 @@ def _expand(
         return puzzle.step(*picked), keys[rows]
 
     keys = in_chunks(hash_children, parents, max(1, window // puzzle.no_move), used).reshape(-1, 2)
-    seen, new = seen.add(keys.T, used * puzzle.no_move, window)
-    count = new.sum(dtype=jnp.int32)
-    return seen, *in_chunks(make, positions(new, len(new)), window, count), count
+    seen, rows, count = seen.add(keys, used * puzzle.no_move, window)
+    return seen, *in_chunks(make, rows, window, count), count
 
 
 @partial(jax.jit, static_argnums=(0, 1))

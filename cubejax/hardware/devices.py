@@ -79,22 +79,14 @@ def workers() -> list[Any]:
     return devices * min(sizes().threads, max(1, cores // jax.local_device_count()))
 
 
+@cache
 def without_threads() -> dict[str, str | bool]:
     """Compiler options for small products on a CPU, where waking another thread costs more than it saves."""
-    return _if_known(
-        xla_disable_hlo_passes="cpu-parallel-task-assigner",
-        xla_cpu_enable_concurrency_optimized_scheduler=False,
-        xla_cpu_experimental_ynn_fusion_type="",
-    )
-
-
-def compiled_quickly() -> dict[str, str | bool]:
-    """Compiler options for a CPU function of many small steps and a short life. It compiles in two thirds the time."""
-    return _if_known(xla_cpu_use_fusion_emitters=False)
-
-
-@cache
-def _if_known(**options: str | bool) -> dict[str, str | bool]:
+    options: dict[str, str | bool] = {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
     try:
         jax.jit(jnp.negative).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:  # Their names may change with XLA's version.
