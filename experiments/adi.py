@@ -1,14 +1,12 @@
 """Trains a network by autodidactic iteration, audits it and solves cubes with it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import tyro
 
@@ -34,9 +32,9 @@ from experiments.helpers import (
     solve_each,
     summarise,
 )
-from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates, solvers_for
+from experiments.helpers.adi_solvers import Trial, plot_solve_rates, require_fits, solve_rates
 from experiments.helpers.chains import chain, suited, train_chain
-from experiments.helpers.rehearsal import blank_guide, meanwhile
+from experiments.helpers.rehearsal import meanwhile, rehearsals
 from experiments.helpers.sides import draw_sides, judge_sides, show_sides
 
 
@@ -278,7 +276,7 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         searches["mcts"] = (f"full MCTS, {config.mcts_seconds:g} s a cube", randoms, {"seconds": config.mcts_seconds})
     # Larger puzzles need the memory, and two threads could start several devices' exchanges in different orders.
     rehearses = "an index" in cube.traits and jax.device_count() == 1 and latest_step(folder) != learner.steps
-    with meanwhile(_rehearsals(learner, trial, searches) if rehearses else ()):
+    with meanwhile(rehearsals(learner, trial, searches) if rehearses else ()):
         trained = config.train(learner, folder)
     plot_curves(folder / "learning.png", trained.curves)
     guide, rows = trained.guide, []
@@ -306,18 +304,6 @@ def run(config: Experiment, folder: Path) -> dict[str, Any]:
         figures["hold_out"] = remember(folder, "hold_out", lambda: judge_sides(guide, draw()))
         show_sides(folder / "hold_out.png", figures["hold_out"], config.learner.hold_out)
     return figures
-
-
-def _rehearsals(learner: ADI, trial: Trial, searches: dict[str, tuple]) -> list[Callable[[], object]]:
-    """The run's tests on cubes that any guide solves at once."""
-    guide, cube = blank_guide(learner), learner.cube
-    solved, near = np.tile(cube.goal, (trial.cubes, 1)), cube.goal[cube.permutations[0]][cube.permutations[0]]
-    calls: list[Callable[[], object]] = [
-        partial(x, jnp.asarray(solved), 0) for x in solvers_for(guide, trial, jax.random.key(0)).values()
-    ]
-    for name, (_, _, flags) in searches.items():
-        calls.append(partial(list, cubejax.solve_all([near], checkpoint=guide, method=name.partition("-")[0], **flags)))
-    return [partial(exact_guide_for, cube), *calls]
 
 
 def _run_stages(config: Experiment, folder: Path, cubes: jax.Array, key: jax.Array) -> dict[str, Any]:

@@ -94,6 +94,7 @@ def layers(puzzle: Puzzle, max_states: int = MOST_STATES, classes: bool = False)
 
 @cache
 def _expander() -> Callable:
+    """Jitted on first use, since finding the options is JAX work."""
     return jax.jit(_expand, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=without_threads())
 
 

@@ -42,8 +42,8 @@ def search(
     cube, layers = guide.cube, round(_LAYERS * walk_length)
     beam, task = Beam(width), Task.of(guide, layers)
 
-    def has_ended(layer: Layer) -> jax.Array:
-        return (cube.seems_solved(layer.front.states[:, 0]) & (jnp.arange(width) < layer.front.size)).any()
+    def goes_on(carry: tuple[Layer, States]) -> jax.Array:
+        return (beam.stop(task, carry[0]) == 0) & ~carry[0].front.seems_solved(cube)
 
     def run(start: tuple[States, chex.PRNGKey]) -> tuple[States, jax.Array, jax.Array, jax.Array]:
         def step(carry: tuple[Layer, States]) -> tuple[Layer, States]:
@@ -53,8 +53,8 @@ def search(
             return beam.advance(task, layer, judged), held.at[layer.depth].set(layer.front.states[rows, 0])
 
         first = beam.begin(task, *start), jnp.tile(cube.solved, (layers, _KEPT, 1))
-        last, held = jax.lax.while_loop(lambda x: (beam.stop(task, x[0]) == 0) & ~has_ended(x[0]), step, first)
-        ended, left = has_ended(last), (last.depth - jnp.arange(layers)).astype(jnp.float32)
+        last, held = jax.lax.while_loop(goes_on, step, first)
+        ended, left = last.front.seems_solved(cube), (last.depth - jnp.arange(layers)).astype(jnp.float32)
         least = jnp.minimum(left + jnp.where(ended, 0, _UNFINISHED * walk_length), _CEILING * walk_length)
         return held, jnp.where(left > 0, least, 0), ended, last.depth
 

@@ -96,6 +96,7 @@ class SoftmaxUpdate:
             tested, test_key = after, keys[0]
         else:
             after, (solved, losses) = self._play_and_fit(state, key, curriculum.episodes)
+            # The key of `Curriculum.step`'s own test, so that stored runs resume on the same course.
             tested, test_key = state, jax.random.split(jax.random.split(key, 3)[0])[1]
         stage = curriculum.after(Guide(self.cube, self.agent, tested.weights), state.stage, solved.sum(), test_key)
         metrics = {"turns": state.stage.turns, "solved": solved.mean(), "loss": losses.mean()}

@@ -44,6 +44,10 @@ class Front(NamedTuple):
     costs: jax.Array  # float32[width]: what each state was chosen by
     size: jax.Array  # int32[]
 
+    def seems_solved(self, cube: Puzzle) -> jax.Array:
+        """bool[]: whether any of its states does."""
+        return (cube.seems_solved(self.states[:, 0]) & (jnp.arange(len(self.states)) < self.size)).any()
+
 
 class Layer(NamedTuple):
     front: Front

@@ -32,8 +32,7 @@ class ImpatientBeam(Beam):
         return cls(_USUAL_WIDTH)
 
     def stop(self, task: Task, layer: Layer) -> jax.Array:
-        missed = task.cube.seems_solved(layer.front.states[:, 0]) & (jnp.arange(self.room) < layer.front.size)
-        late = layer.depth >= task.cube.max_moves * jnp.where(missed.any(), _EARLY, _LATE)
+        late = layer.depth >= task.cube.max_moves * jnp.where(layer.front.seems_solved(task.cube), _EARLY, _LATE)
         return super().stop(task, layer) | reasons(done=late)
 
 

@@ -3,16 +3,30 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cubejax.guides.guide import Guide
-from cubejax.learn.fit import Learner
+from cubejax import ADI, Guide, solve_all
+from experiments.helpers import exact_guide_for
+from experiments.helpers.adi_solvers import Trial, solvers_for
 
 
-def blank_guide(learner: Learner) -> Guide:
+def rehearsals(learner: ADI, trial: Trial, searches: dict[str, tuple]) -> list[Callable[[], object]]:
+    """The run's tests on cubes that any guide solves at once."""
+    guide, cube = _blank_guide(learner), learner.cube
+    solved, near = np.tile(cube.goal, (trial.cubes, 1)), cube.goal[cube.permutations[0]][cube.permutations[0]]
+    calls: list[Callable[[], object]] = [
+        partial(x, jnp.asarray(solved), 0) for x in solvers_for(guide, trial, jax.random.key(0)).values()
+    ]
+    for name, (_, _, flags) in searches.items():
+        calls.append(partial(list, solve_all([near], checkpoint=guide, method=name.partition("-")[0], **flags)))
+    return [partial(exact_guide_for, cube), *calls]
+
+
+def _blank_guide(learner: ADI) -> Guide:
     """Zeros in the shape of the learner's guide. What is compiled for it serves the trained one."""
     shapes = jax.eval_shape(lambda: learner.guide(learner.init(jax.random.key(0))))
     return jax.tree.map(lambda x: jnp.asarray(np.zeros(x.shape, x.dtype)), shapes)

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+from cubejax import InputError
 from cubejax.hardware.key_set import KeySet
 
 add = jax.jit(KeySet.add, static_argnums=3)
@@ -23,3 +24,8 @@ def test_each_key_is_new_exactly_once(homes):
         np.testing.assert_array_equal(np.sort(keys[rows[:added]]), np.setdiff1d(keys[:count], known))
         known = np.union1d(known, keys[:count])
     assert np.count_nonzero(seen.slots) == len(known)
+
+
+def test_a_set_too_large_to_index_is_refused():
+    with pytest.raises(InputError, match="32-bit"):
+        KeySet.of(np.ones(1, np.uint64), 2**29)
